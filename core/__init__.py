@@ -1,0 +1,1 @@
+"""Numbers only: no G words, no files, no printing. Internal, in mm and s throughout."""

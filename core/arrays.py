@@ -1,0 +1,51 @@
+"""Array types and the few row-wise operations that everything else shares."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Dot product along the last axis."""
+    result: Floats = np.einsum("...i,...i->...", a, b)
+    return result
+
+
+def norm(vectors: Floats) -> Floats:
+    """Length along the last axis."""
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Vectors scaled to length one. A zero vector stays zero."""
+    return vectors / np.maximum(norm(vectors), np.finfo(float).tiny)[..., None]
+
+
+def running_total(steps: Floats) -> Floats:
+    """Cumulative sum that starts with 0, so one longer than `steps`."""
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def interval_of(edges: Floats, values: Floats) -> Ints:
+    """Index of the interval between rising `edges` that holds each value, or the nearest one."""
+    return np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2)
+
+
+def interpolate(at: Floats, knots: Floats, rows: Floats) -> Floats:
+    """Linear interpolation of each column of `rows`, constant beyond the ends."""
+    return np.stack([np.interp(at, knots, column) for column in rows.T]).T
+
+
+def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """The ranges first[i] : first[i] + count[i] end to end, as (i, value) for each element."""
+    owner = np.repeat(np.arange(len(count)), count)
+    return owner, np.arange(len(owner)) + (first - (np.cumsum(count) - count))[owner]
+
+
+def runs(mask: Bools) -> tuple[Ints, Ints]:
+    """Start and stop (exclusive) of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]

@@ -1,0 +1,46 @@
+"""The objective contour (the paper's Ξ): where the tool must go, with no timing."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, running_total
+
+ARC_SAG = 5e-5  # mm; the most that a chord may leave the arc it stands for
+
+
+@dataclass(frozen=True, eq=False)
+class Contour:
+    """A polyline of n >= 1 segments, followed from rest to rest. Segments may have no length."""
+
+    axes: str  # the columns of `points`: one to three of "xyz", in that order
+    points: Floats  # (n + 1, len(axes))
+    feed: Floats  # (n,) mm/s; infinite for a rapid
+    line: Ints  # (n,) 1-based source line; never falls
+    power: Floats  # (n,) spindle or laser value; 0 when off
+    # Segment index -> seconds at rest on its start (index n: on the last point). 0 is a plain
+    # stop. While it rests there, the tool counts as on the segment that follows, so a dwell
+    # under a power of its own is a stop followed by a segment of no length.
+    stops: dict[int, float] = field(default_factory=dict)
+
+    @cached_property
+    def arc(self) -> Floats:
+        """(n + 1,) arc length at each point."""
+        return running_total(norm(np.diff(self.points, axis=0)))
+
+    @property
+    def length(self) -> float:
+        return float(self.arc[-1])
+
+    @property
+    def feed_length(self) -> float:
+        """The length that is not rapids."""
+        return float(np.diff(self.arc)[np.isfinite(self.feed)].sum())
+
+    def at(self, arc: Floats) -> Floats:
+        """Points at these arc lengths."""
+        return interpolate(arc, self.arc, self.points)
+
+    def segment_at(self, arc: Floats) -> Ints:
+        return interval_of(self.arc, arc)

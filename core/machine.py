@@ -1,0 +1,104 @@
+"""The machine: its limits, the servo loop of each axis, and the controller in front of them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from precontour.core.arrays import Floats
+
+FRICTION_SPEED = 0.05  # mm/s over which friction changes sign
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A servo loop. With command r and position y:
+
+        e   = r(t - delay) - y
+        y'' = kp e + kd e' + ki ∫e + kv r' + ka r'' - friction tanh(y' / 0.05) + offset
+
+    r' and r'' are delayed too, and the axis starts in equilibrium.
+    """
+
+    kp: float
+    kd: float
+    ki: float = 0.0
+    kv: float = 0.0
+    ka: float = 0.0
+    delay: float = 0.0
+    friction: float = 0.0
+    offset: float = 0.0
+
+    @property
+    def numerator(self) -> Floats:
+        """N(s) of the linear part y = N / D r(t - delay), highest power first."""
+        terms = [self.ka, self.kd + self.kv, self.kp]
+        return np.array([*terms, self.ki] if self.ki else terms)
+
+    @property
+    def denominator(self) -> Floats:
+        """D(s), highest power first."""
+        terms = [1.0, self.kd, self.kp]
+        return np.array([*terms, self.ki] if self.ki else terms)
+
+    @property
+    def is_stable(self) -> bool:
+        """The Routh-Hurwitz conditions."""
+        return self.kp > 0 and self.kd > 0 and 0 <= self.ki < self.kp * self.kd
+
+    @property
+    def standing_error(self) -> float:
+        """Position minus command at rest."""
+        return 0.0 if self.ki else self.offset / self.kp
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Limits on the tool's motion along one axis. With no loop, the axis follows perfectly."""
+
+    max_velocity: float
+    max_acceleration: float
+    max_jerk: float = math.inf
+    max_following_error: float = math.inf
+    loop: Loop | None = None
+
+    @property
+    def standing_error(self) -> float:
+        return self.loop.standing_error if self.loop else 0.0
+
+
+@dataclass(frozen=True)
+class Controller:
+    """The planner that G-code passes through. None stands for a setting that is not stated."""
+
+    kind: str | None = None
+    max_acceleration: float | None = None  # of the command; by default each axis's own
+    laser: bool | None = None  # S changes without a stop, and M4 scales power with speed
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Everything in a machine file."""
+
+    name: str
+    period: float
+    tolerance: float
+    axes: Mapping[str, Axis]  # by "x", "y", "z"
+    margin: float = 0.0
+    default_units: str | None = None  # "mm" or "inch"
+    controller: Controller = field(default_factory=Controller)
+
+    @property
+    def band(self) -> float:
+        """How far the simulated tool may be from the path."""
+        return self.tolerance - self.margin
+
+    def limit(self, name: str, axes: str) -> Floats:
+        """One limit of each axis: `limit("max_velocity", "xy")`."""
+        return np.array([getattr(self.axes[axis], name) for axis in axes], dtype=float)
+
+    def planner_acceleration(self, axes: str) -> Floats:
+        """What the controller allows the command on each axis."""
+        stated = self.controller.max_acceleration
+        return np.full(len(axes), stated) if stated else self.limit("max_acceleration", axes)

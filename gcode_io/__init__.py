@@ -1,0 +1,1 @@
+"""Text in and out: G-code, tables, machine files and logs. Internal."""

@@ -1,0 +1,1 @@
+"""Time-optimal, pre-compensated CNC references."""
