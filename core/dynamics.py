@@ -1,0 +1,148 @@
+"""The simulator: where an axis goes when its command is linear between rows."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from precontour.core.arrays import Floats
+from precontour.core.convolution import convolve
+from precontour.core.machine import FRICTION_SPEED, Loop
+
+GAINS = ("kp", "kd", "ki", "kv", "ka", "friction", "offset")
+_LONGEST_SUBSTEP = 1e-4  # s
+_ROWS_PER_CALL = 256
+_DECAYS = 22  # time constants after which a transient is taken to be over
+_MOST_TAPS = 1 << 15  # a loop with a longer memory is integrated instead of convolved
+
+
+def loop_law(state: Any, command: Any, rate: Any, gains: Any) -> Any:
+    """Time derivative of (z, z', ∫e), as a CasADi expression. `gains` is ordered as GAINS.
+
+    z = y - ka r, so the corners of the command, where r'' is an impulse, need no special care.
+    """
+    kp, kd, ki, kv, ka, friction, offset = (gains[i] for i in range(len(GAINS)))
+    error = command - (state[0] + ka * command)
+    speed = state[1] + ka * rate
+    drive = kp * error + kd * (rate - speed) + ki * state[2] + kv * rate
+    return ca.vertcat(state[1], drive - friction * ca.tanh(speed / FRICTION_SPEED) + offset, error)
+
+
+def memory(loop: Loop | None) -> float:
+    """Seconds after which the linear part of the loop has forgotten a command."""
+    if loop is None:
+        return 0.0
+    return loop.delay + _DECAYS / float(-np.roots(loop.denominator).real.max())
+
+
+@lru_cache(maxsize=32)
+def _integrator(substeps: int) -> Any:
+    """Runge-Kutta over _ROWS_PER_CALL rows, giving the position after every substep."""
+    start, ends = ca.SX.sym("state", 3), ca.SX.sym("ends", 2)
+    gains, step = ca.SX.sym("gains", len(GAINS)), ca.SX.sym("step")
+    h, rate = step / substeps, (ends[1] - ends[0]) / step
+    state, positions = start, []
+    for substep in range(substeps):
+        before, middle, after = (ends[0] + rate * h * (substep + f) for f in (0, 0.5, 1))
+        k1 = loop_law(state, before, rate, gains)
+        k2 = loop_law(state + h / 2 * k1, middle, rate, gains)
+        k3 = loop_law(state + h / 2 * k2, middle, rate, gains)
+        k4 = loop_law(state + h * k3, after, rate, gains)
+        state = state + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+        positions.append(state[0] + gains[GAINS.index("ka")] * after)
+    inputs, outputs = [start, ends, gains, step], [state, ca.vertcat(*positions)]
+    return ca.Function("row", inputs, outputs, {"cse": True}).mapaccum(_ROWS_PER_CALL, {"base": -1})
+
+
+class _Integrated:
+    """Any loop, by integration. Commands and positions are relative to the start."""
+
+    def __init__(self, loop: Loop, step: float, substeps: int) -> None:
+        fastest = loop.kd + math.sqrt(loop.kp) + abs(loop.friction) / FRICTION_SPEED
+        fine = min(_LONGEST_SUBSTEP, 1 / fastest)
+        self._stride = math.ceil(step / substeps / fine - 1e-9)
+        self._fine = self._stride * substeps
+        self._gains = np.tile([float(getattr(loop, name)) for name in GAINS], _ROWS_PER_CALL)
+        self._steps = np.full(_ROWS_PER_CALL, step)
+        self._state = np.array([loop.standing_error, 0, -loop.offset / loop.ki if loop.ki else 0])
+        self._delay = loop.delay / step * self._fine
+        self._past = np.full(math.floor(self._delay) + 1, loop.standing_error)
+
+    def advance(self, command: Floats) -> Floats:
+        fine = np.concatenate([self._past, self._integrate(command)])
+        count, late = len(fine) - len(self._past), self._delay % 1
+        self._past = fine[count:]
+        picked = np.arange(self._stride, count + 1, self._stride)
+        return (1 - late) * fine[picked] + late * fine[picked - 1]
+
+    def _integrate(self, command: Floats) -> Floats:
+        count = len(command) - 1
+        padded = np.pad(command, (0, -count % _ROWS_PER_CALL), "edge")
+        ends = np.column_stack([padded[:-1], padded[1:]]).reshape(-1, 2 * _ROWS_PER_CALL)
+        positions = np.empty((len(ends), _ROWS_PER_CALL * self._fine))
+        states = np.empty((_ROWS_PER_CALL, 3))
+        buffer, evaluate = _integrator(self._fine).buffer()
+        for index, array in ((0, self._state), (2, self._gains), (3, self._steps)):
+            buffer.set_arg(index, array.data)
+        buffer.set_res(0, states.data)
+        for call in range(len(ends)):
+            buffer.set_arg(1, ends[call].data)
+            buffer.set_res(1, positions[call].data)
+            evaluate()
+            self._state[:] = states[min(_ROWS_PER_CALL, count - call * _ROWS_PER_CALL) - 1]
+        return positions.ravel()[: count * self._fine]
+
+
+@lru_cache(maxsize=64)
+def _lag_kernel(loop: Loop | None, step: float, substeps: int) -> Floats:
+    """(taps, substeps) position minus command after the command has risen by 1 in one row."""
+    if loop is None:
+        return np.arange(1, substeps + 1)[None] / substeps - 1
+    rise = np.ones(math.ceil(memory(loop) / step) + 2)
+    rise[0] = 0
+    response = _Integrated(loop, step, substeps).advance(rise) - loop.standing_error
+    return response.reshape(-1, substeps) - 1
+
+
+class _Convolved:
+    """A linear loop, by convolution with its integrated response: the same, and much quicker."""
+
+    def __init__(self, loop: Loop | None, step: float, substeps: int) -> None:
+        self._kernel = _lag_kernel(loop, step, substeps)
+        self._past = np.zeros(len(self._kernel) - 1)
+        self._standing_error = loop.standing_error if loop else 0.0
+
+    def advance(self, command: Floats) -> Floats:
+        rises = np.concatenate([self._past, np.diff(command)])
+        self._past = rises[len(command) - 1 :]
+        lag = np.column_stack([convolve(rises, phase) for phase in self._kernel.T])
+        lag += command[1:, None] + self._standing_error
+        return lag.ravel()
+
+
+class Servo:
+    """One axis, in equilibrium at `start`, that is fed its command a run of rows at a time."""
+
+    def __init__(self, loop: Loop | None, step: float, substeps: int, start: float) -> None:
+        self._start, self._last = start, 0.0
+        self._model: _Integrated | _Convolved
+        if loop and (loop.friction or not loop.is_stable or memory(loop) > _MOST_TAPS * step):
+            self._model = _Integrated(loop, step, substeps)
+        else:
+            self._model = _Convolved(loop, step, substeps)
+
+    def advance(self, command: Floats) -> Floats:
+        """Positions at the end of each substep, from the previous row to the last of these."""
+        if len(command) == 0:
+            return np.empty(0)
+        relative = np.concatenate([[self._last], command - self._start])
+        self._last = relative[-1]
+        return self._model.advance(relative) + self._start
+
+
+def respond(loop: Loop | None, command: Floats, step: float, substeps: int = 1) -> Floats:
+    """Position at every `step / substeps`, starting in equilibrium at the first row."""
+    first = command[0] + (loop.standing_error if loop else 0.0)
+    return np.concatenate([[first], Servo(loop, step, substeps, command[0]).advance(command[1:])])
