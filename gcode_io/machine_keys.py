@@ -1,0 +1,52 @@
+"""Every key of a machine file, and the values that it takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Number:
+    """Ranges are far wider than real machines: they catch a wrong sign or unit."""
+
+    unit: str
+    low: float
+    high: float
+
+
+# A tuple lists the words allowed, and a mapping is a table.
+Rule: TypeAlias = Number | type | tuple[str, ...] | Mapping[str, "Rule"]
+
+LIMIT_KEYS = {
+    "max_velocity": Number("mm/s", 1e-3, 1e6),
+    "max_acceleration": Number("mm/s²", 1e-3, 1e8),
+    "max_jerk": Number("mm/s³", 1e-3, 1e12),
+    "max_following_error": Number("mm", 1e-5, 1e6),
+}
+LOOP_KEYS = {
+    "kp": Number("1/s²", 1e-3, 1e10),
+    "kd": Number("1/s", 1e-3, 1e6),
+    "ki": Number("1/s³", 0, 1e15),
+    "kv": Number("1/s", -1e6, 1e6),
+    "ka": Number("", -100, 100),
+    "delay": Number("s", 0, 0.5),
+    "friction": Number("mm/s²", 0, 1e8),
+    "offset": Number("mm/s²", -1e8, 1e8),
+}
+PERIOD = Number("s", 1e-5, 0.1)
+KEYS: Mapping[str, Rule] = {
+    "version": int,
+    "name": str,
+    "period": PERIOD,
+    "tolerance": Number("mm", 1e-5, 10),
+    "margin": Number("mm", 0, 10),
+    "default_units": ("mm", "inch"),
+    "axis": dict.fromkeys("xyz", LIMIT_KEYS | LOOP_KEYS),
+    "controller": {
+        "kind": ("linuxcnc", "grbl", "grblhal", "fluidnc", "fanuc", "haas"),
+        "max_acceleration": LIMIT_KEYS["max_acceleration"],
+        "laser": bool,
+    },
+}
