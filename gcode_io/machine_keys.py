@@ -43,7 +43,7 @@ KEYS: Mapping[str, Rule] = {
     "tolerance": Number("mm", 1e-5, 10),
     "margin": Number("mm", 0, 10),
     "default_units": ("mm", "inch"),
-    "axis": dict.fromkeys("xyz", LIMIT_KEYS | LOOP_KEYS),
+    "axis": dict.fromkeys("xyz", {**LIMIT_KEYS, **LOOP_KEYS}),
     "controller": {
         "kind": ("linuxcnc", "grbl", "grblhal", "fluidnc", "fanuc", "haas"),
         "max_acceleration": LIMIT_KEYS["max_acceleration"],
