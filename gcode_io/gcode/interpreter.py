@@ -1,0 +1,197 @@
+"""Runs a program line by line, and records its moves, events and changes of state."""
+
+import math
+import re
+from array import array
+
+from precontour.core.errors import InputError
+from precontour.gcode_io.gcode import codes
+from precontour.gcode_io.gcode.codes import Line
+from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.events import Event, Kind
+from precontour.gcode_io.gcode.motion import Move, has_move, obstacle, run_move
+from precontour.gcode_io.gcode.numbers import decimal
+from precontour.gcode_io.gcode.state import Modes, State
+from precontour.gcode_io.gcode.track import Recorder
+from precontour.gcode_io.gcode.vocabulary import ARCS, AXES
+from precontour.gcode_io.gcode.words import parse_block
+
+_SIZE = r"(?:\d{1,8}+(?:\.\d*+)?+|\.\d++)"
+_PLAIN_MOVE = re.compile(
+    r"(?:N\d{1,9}+)?+(?:G0?([01]))?+"
+    + "".join(f"(?:{letter}([-+]?{_SIZE}))?+" for letter in "XYZ")
+    + "".join(f"(?:{letter}({_SIZE}))?+" for letter in "FS"),
+    re.ASCII | re.IGNORECASE,
+)
+
+
+class NotRelative(Exception):
+    """The program turned out to use absolute coordinates."""
+
+
+class Interpreter:
+    def __init__(self, units: str | None, dialect: Dialect, relative: bool) -> None:
+        """With `relative`, the program is taken to move only under G91, and to start at 0."""
+        self.dialect, self.relative = dialect, relative
+        self.state = State(Modes(units), [0.0 if relative else math.nan] * 3)
+        self.moves = Recorder(self.state.position)
+        self.events: list[Event] = []
+        self.modes = {0: self.state.modes}  # by twice the line that set them; see _log_state
+        self.power_lines, self.powers = array("q", [0]), array("d", [0.0])
+        self.comments: dict[int, str] = {}
+        self.exact_stops: list[int] = []  # lines with G9
+        self.held_arcs: list[tuple[int, int]] = []  # lines that must leave G2 or G3 in force
+        self.used: set[str] = set()  # the axes that the program moves
+        self.passed_length = 0.0  # mm of feed moves that are passed through
+        self._arc_line = 0  # where the G2 or G3 that may be in force was stated
+        self._skipped: State | None = None  # as it would be with the optional lines left out
+        self._is_plain = False  # whether the modes allow the shortcut, which uses the next two
+        self._scale, self._steps = math.nan, 0.0
+
+    def run(self, lines: list[str], name: str) -> None:
+        plain_move = _PLAIN_MOVE.fullmatch
+        for number, text in enumerate(lines, 1):
+            plain = self._is_plain and plain_move(text.replace(" ", ""))
+            if plain and self._run_plain(number, *plain.groups()):
+                continue
+            try:
+                self._run_line(number, text)
+            except InputError as error:
+                raise InputError(error.cause, error.remedy, name, number) from None
+
+    def _run_plain(self, number: int, *words: str | None) -> bool:
+        """A shortcut for straight moves between known points, which are most lines."""
+        code, x, y, z, rate, power = words
+        state, position = self.state, self.state.position
+        motion = "G" + code if code else state.motion
+        feed = float(rate) if rate else state.feed
+        if not (x or y or z) or not (motion == "G0" or (motion == "G1" and feed > 0)):
+            return False
+        at_x, at_y, at_z = position
+        if (x and at_x != at_x) or (y and at_y != at_y) or (z and at_z != at_z):
+            return False
+        scale, steps = self._scale, self._steps
+        if x:
+            position[0] = float(x) * scale + at_x * steps
+        if y:
+            position[1] = float(y) * scale + at_y * steps
+        if z:
+            position[2] = float(z) * scale + at_z * steps
+        if len(self.used) < 3:
+            self.used.update(axis for axis, word in zip("XYZ", (x, y, z), strict=True) if word)
+        state.motion, state.feed, self._arc_line = motion, feed, 0
+        if power:
+            state.power = float(power)
+            self._log_power(number)
+        self.moves.add(number, position, math.inf if motion == "G0" else feed * scale / 60)
+        return True
+
+    def _run_line(self, number: int, text: str) -> None:
+        block = parse_block(text)
+        if block.comment:
+            self.comments[number] = block.comment
+        if not (block.codes or block.values or block.command or block.optional):
+            return
+        self._follow_switch(number, block.optional)
+        state = self.state
+        in_force = state.motion, state.feed
+        axes = "".join(letter for letter in block.values if letter in AXES)
+        line = Line(number, block, state, self.dialect, axes)
+        if block.optional:
+            line.pass_through("block delete")
+        groups = codes.groups_of(block)
+        codes.run_before_move(line, groups)
+        if "motion" in groups and not block.optional:
+            self._arc_line = number if groups["motion"][0] in ARCS else 0
+        if has_move(line):
+            self._move(line)
+        modal = self._arc_line and not groups.keys() & {"motion", "home", "origin"}
+        if line.passed and modal and block.values.keys() & set(AXES + "IJKR"):
+            self.held_arcs.append((self._arc_line, number))
+        if "exact_stop" in groups:
+            self.exact_stops.append(number)
+        self._log_state(number)
+        for code in groups.get("stopping", ()):
+            codes.run_after_move(line, code)
+        if block.command == "%" and self.used:
+            codes.end_program(state)
+        self._record(line, *in_force)
+
+    def _follow_switch(self, number: int, optional: bool) -> None:
+        """After optional lines, only what holds with and without them is known."""
+        if optional and not self._skipped:
+            self._skipped = self.state.copy()
+        elif self._skipped and not optional:
+            self.state.agree_with(self._skipped)
+            self._skipped = None
+            self._log_state(self.events[-1].last_line)
+            self._log_position(self.events[-1].last_line)
+
+    def _move(self, line: Line) -> None:
+        state, modes = self.state, self.state.modes
+        centred = state.motion in ARCS and modes.arc_distance != "G91.1"
+        if self.relative and (modes.distance != "G91" or centred):
+            raise NotRelative
+        if not self.dialect.orders_events and any(code[0] == "M" for code in line.block.codes):
+            line.pass_through("M code on a moving line")
+        self._log_position(line.number)
+        move = run_move(line)
+        self.used.update(letter for letter in line.axes if letter in "XYZ")
+        if move.arc:
+            self.used.update("XYZ"[axis] for axis in move.arc[:2])
+        if not line.passed:
+            self._plan(line.number, move)
+            return
+        if state.motion != "G0" and math.isfinite(move.length):
+            self.passed_length += move.length
+        if self.relative and state.modes.compensation == "G40":
+            self._restart(line.axes)
+
+    def _plan(self, number: int, move: Move) -> None:
+        feed = move.feed
+        if not feed > 0:  # under G93, a move of no length has no speed of its own
+            before = self.moves.feed[-1] if self.moves.feed else math.nan
+            feed = before if math.isfinite(before) else 1.0
+        self.moves.add(number, self.state.position, feed, move.arc)
+
+    def _restart(self, axes: str) -> None:
+        """A relative program never states its position again, so count from here."""
+        for index, letter in enumerate("XYZ"):
+            if letter in axes and math.isnan(self.state.position[index]):
+                self.state.position[index] = 0.0
+                self.state.set(adrift=True)
+
+    def _record(self, line: Line, motion: str | None, feed: float) -> None:
+        number, last = line.number, self.events[-1] if self.events else None
+        self._log_position(number)
+        self._log_state(number, after=True)
+        if not line.passed:
+            self.events += line.events
+        elif last and last.reason == line.passed and last.last_line == number - 1:
+            last.last_line = number
+        else:
+            rate = f"F{decimal(feed)}" if feed > 0 else None
+            text = " ".join(filter(None, (motion, rate)))
+            self.events.append(Event(Kind.PASSED, number, number, line.passed, text))
+        modes = self.state.modes
+        steps = modes.distance == "G91"
+        self._scale, self._steps = modes.scale, float(steps)
+        usual = modes.feed_mode == "G94" and (steps or not self.relative)
+        self._is_plain = usual and not self._skipped and not obstacle(self.state)
+
+    def _log_position(self, number: int) -> None:
+        position = self.state.position
+        if self.relative and not self.used:  # its start is wherever the first move begins
+            position[:] = (0.0 if math.isnan(value) else value for value in position)
+        self.moves.jump(number, position)
+
+    def _log_state(self, number: int, after: bool = False) -> None:
+        """What a line changes after its move, as M2 does, is kept under the next odd key."""
+        if self.state.modes is not next(reversed(self.modes.values())):
+            self.modes[max(2 * number + after, next(reversed(self.modes)))] = self.state.modes
+        self._log_power(number)
+
+    def _log_power(self, number: int) -> None:
+        if self.state.power != self.powers[-1]:
+            self.power_lines.append(number)
+            self.powers.append(self.state.power)

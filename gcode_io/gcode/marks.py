@@ -1,0 +1,22 @@
+"""The comments by which a written program is known again."""
+
+import re
+
+_OWN = re.compile(r"\(precontour (?:\S+ output|lines \d+ to \d+)", re.IGNORECASE)
+
+
+def title(version: str) -> str:
+    return f"precontour {version} output, not to be optimized again"
+
+
+def cut_opening(first_line: int, last_line: int) -> str:
+    return f"precontour lines {first_line} to {last_line}"
+
+
+CUT_CLOSING = "precontour end of cut"
+HEADER_PREFIX = "precontour "
+
+
+def is_own_output(head: str) -> bool:
+    """Whether text from the start of a file shows that precontour wrote it."""
+    return _OWN.search(head) is not None

@@ -1,0 +1,108 @@
+"""A program that has been read, and the two views of it: cuts for G-code, sections for tables."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from precontour.core.arrays import runs
+from precontour.core.errors import InputError, NoResultError
+from precontour.gcode_io.gcode.cuts import Cut, find_cuts, held_arcs
+from precontour.gcode_io.gcode.events import Event, Kind, PassedThrough
+from precontour.gcode_io.gcode.record import Record
+from precontour.gcode_io.gcode.run_list import run_list
+from precontour.gcode_io.gcode.sections import Section, Step, adrift_events, find_sections
+from precontour.gcode_io.gcode.warnings import name_lines, warnings_of
+
+__all__ = ["Cut", "PassedThrough", "Program", "Section", "Step", "run_list"]
+
+HELD_ARC = "arc whose G2 or G3 a passed-through line relies on"
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    record: Record
+    feed_length: float  # mm of all feed moves whose length is known, optimized or not
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.record)
+
+    @property
+    def changes_power_on_the_fly(self) -> bool:
+        """S changes between feed moves that are otherwise continuous."""
+        return bool(self._power_changes)
+
+    @cached_property
+    def _power_changes(self) -> list[int]:
+        """The first line, if any, on which S changes on the fly."""
+        record = self.record
+        changes = record.joined[1:-1] & (np.diff(record.power) != 0)
+        return [int(line) for line in record.track.line[1:][changes][:1]]
+
+    def cuts(self) -> list[Cut]:
+        return find_cuts(self.record)
+
+    def sections(self, carries_power: bool, laser: bool = False) -> list[Section]:
+        """One for each table; none if they would hold no feed move.
+
+        With `laser`, rapids have no power, as in grbl's laser mode.
+        """
+        if self._power_changes and not carries_power:
+            cause = "S changes during a cut, and this table format has no column for it"
+            remedy = "Use the pt format, or G-code"
+            raise InputError(cause, remedy, self.name, self._power_changes[0])
+        return find_sections(self.record, carries_power, laser)
+
+    def steps_after(self, sections: Sequence[Section]) -> tuple[Step, ...]:
+        """What must happen after the last table."""
+        return sections[-1].after if sections else ()
+
+    def passed_through(self, for_table: bool) -> list[PassedThrough]:
+        """The lines that are not optimized, other than routine ones, and why."""
+        record, line = self.record, self.record.track.line
+        events = [event for event in record.events if event.kind == Kind.PASSED]
+        if for_table:
+            events += adrift_events(record)
+        else:
+            events += [
+                Event(Kind.PASSED, int(line[start]), int(line[stop - 1]), HELD_ARC)
+                for start, stop in zip(*runs(held_arcs(record)), strict=True)
+            ]
+        return self._merged(sorted(events, key=lambda event: event.first_line))
+
+    def _merged(self, events: Iterable[Event]) -> list[PassedThrough]:
+        """Join neighbours with the same reason and no planned move between them."""
+        track = self.record.track
+        planned = track.line[~np.isnan(track.feed)]
+        merged: list[PassedThrough] = []
+        for event in events:
+            if merged and merged[-1].reason == event.reason:
+                gap = planned.searchsorted((merged[-1].last_line + 1, event.first_line))
+                if gap[0] >= gap[1]:
+                    merged[-1] = replace(merged[-1], last_line=event.last_line)
+                    continue
+            merged.append(PassedThrough(event.first_line, event.last_line, event.reason))
+        return merged
+
+    def nothing_to_optimize(self) -> NoResultError:
+        """The error to raise when there is no cut, or no section."""
+        passed = self.passed_through(for_table=bool(self.cuts()))
+        lines: Counter[str] = Counter()
+        for stretch in passed:
+            lines[stretch.reason] += stretch.last_line - stretch.first_line + 1
+        reasons = "; ".join(
+            f"{reason}, {name_lines([s for s in passed if s.reason == reason])}"
+            for reason, _ in lines.most_common(4)
+        )
+        cause = "nothing to optimize: it has no feed move (G1, G2, G3) of any length"
+        if reasons:
+            cause += f" that is fully understood. Passed through: {reasons}"
+        remedy = "A cut needs a feed, and a start that an earlier move has stated, such as G0 X0 Y0"
+        return NoResultError(cause, remedy, self.name)

@@ -1,0 +1,84 @@
+"""Everything that running a program showed, and look-ups in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from precontour.core.arrays import Bools, Floats, Ints
+from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.events import Event
+from precontour.gcode_io.gcode.state import Modes
+from precontour.gcode_io.gcode.track import Track
+from precontour.gcode_io.text import Text
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    name: str
+    source: Text
+    dialect: Dialect
+    relative: bool  # it moves only under G91
+    axes: str  # "xy", or "xyz" if it moves Z
+    track: Track
+    events: list[Event]  # in the order in which they happen
+    mode_keys: Ints  # twice the line from whose move on `modes` hold; one more if after the move
+    modes: list[Modes]
+    power_lines: Ints
+    powers: Floats  # S from those lines on
+    comments: dict[int, str]  # by line
+    exact_stops: list[int]  # lines with G9
+    held_arcs: list[tuple[int, int]]  # ranges of lines that must leave G2 or G3 in force
+
+    def modes_on(self, line: int) -> Modes:
+        """The modes under which a line moves."""
+        return self.modes[self.mode_keys.searchsorted(2 * line, "right") - 1]
+
+    def modes_before(self, line: int) -> Modes:
+        return self.modes[self.mode_keys.searchsorted(2 * line) - 1]
+
+    def power_on(self, line: int) -> float:
+        return float(self.powers[self.power_lines.searchsorted(line, "right") - 1])
+
+    def where(self, holds: list[bool]) -> Bools:
+        """Spread a fact about each entry of `modes` over the segments."""
+        entries = self.mode_keys.searchsorted(2 * self.track.line, "right") - 1
+        return np.array(holds, dtype=bool).take(entries)
+
+    @cached_property
+    def power(self) -> Floats:
+        """S on each segment, whether or not the spindle is on."""
+        return self.powers[self.power_lines.searchsorted(self.track.line, "right") - 1]
+
+    @cached_property
+    def event_places(self) -> list[int]:
+        """The number of segments before each event."""
+        keys = [event.first_line + event.after for event in self.events]
+        return [int(place) for place in self.track.line.searchsorted(keys)]
+
+    @cached_property
+    def joined(self) -> Bools:
+        """(n + 1,) whether a point lies between two feed moves with no event between them."""
+        cutting = self.track.cutting
+        joined = np.r_[False, cutting] & np.r_[cutting, False]
+        joined[self.event_places] = False
+        return joined
+
+    @cached_property
+    def _stop_points(self) -> Ints:
+        code, line = self.dialect.exact_stop, self.track.line
+        always = self.where([bool(m.blending and m.blending.code == code) for m in self.modes])
+        ends_move = np.diff(line, append=-1) != 0
+        return np.flatnonzero(ends_move & (always | np.isin(line, self.exact_stops))) + 1
+
+    def stops_within(self, start: int, stop: int) -> list[int]:
+        """The points inside a run of segments at which the program asks for an exact stop."""
+        first, last = self._stop_points.searchsorted((start + 1, stop))
+        return [int(point) for point in self._stop_points[first:last]]
+
+    def known_points(self, start: int, stop: int) -> tuple[str, Floats]:
+        """The axes that are known along a run of segments, and its points on them."""
+        points = self.track.points[start : stop + 1, : len(self.axes)]
+        known = ~np.isnan(points[0])
+        axes = "".join(axis for axis, keep in zip(self.axes, known, strict=True) if keep)
+        return axes, np.ascontiguousarray(points if axes == self.axes else points[:, known])

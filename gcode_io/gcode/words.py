@@ -1,0 +1,141 @@
+"""One line of G-code as words and comments, and the refusal of other languages."""
+
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from precontour.core.errors import InputError
+from precontour.gcode_io.gcode.limits import MAX_NUMBER
+from precontour.gcode_io.gcode.marks import is_own_output
+from precontour.gcode_io.gcode.vocabulary import meaning_of
+from precontour.gcode_io.text import printable
+
+_WORD = re.compile(r"([A-Z$])([-+]?(?:\d+\.?\d*|\.\d+))", re.ASCII)
+_WORDS = re.compile(r"(?:[A-Z$][-+]?+(?:\d++\.?+\d*+|\.\d++))*+", re.ASCII)
+_DELETE = re.compile(r"(N\d+)?/\d?")
+_BRACKETS = re.compile(r"[();]")
+_FLAT_COMMENT = re.compile(r"\([^)]*\)?|;.*")
+# No-break spaces, also as a Windows byte, and the mark left where two files were joined.
+_BLANK = re.compile("[\\s\udca0\ufeff\u200b]+")
+# Commands to a sender or to grbl, and Marlin's G28 with bare axis letters.
+_COMMAND = re.compile(r"\$(?:[A-Z$#/]|\d+=).*|%[A-Z].*|(?:N\d+)?G28[XYZ]+")
+_LEADING_M = re.compile(r"(?:N\d+)?M(\d+)")
+
+_REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"
+_UNROLL = "Post the job again with plain numbers and no subprograms"
+_FOREIGN = (
+    (
+        r"^\d*(BEGINPGM|ENDPGM|BLKFORM|TOOLCALL|TOOLDEF|CYCLDEF)|^\d+(L|CC?|CR)[XYZI]|FMAX"
+        r"|^%.*G7[01]\*?$",
+        "this is a Heidenhain program",
+        _REPOST,
+    ),
+    (r"^(N\d+)?O(<|\d+[A-Z]{2})", "O-word flow (subroutines, loops) is not supported", _UNROLL),
+    (r"[#\[]", "parameters and expressions are not supported", _UNROLL),
+    (
+        r"^%_N_|^(N\d+)?(DEF(REAL|INT|BOOL|STRING)|MSG$|WORKPIECE|PROC|EXTERN)|CYCLE\d|SUPA|TRAORI"
+        r"|TRAFOOF|MCALL|DIAMO[NF]|GOTO[FB]|^[^$%]*[A-Z]\d*=",
+        "this is a Siemens Sinumerik program",
+        _REPOST,
+    ),
+    (r"^(N\d+)?(GOTO|IF|WHILE)", "flow control (GOTO, IF, WHILE) is not supported", _UNROLL),
+)
+
+
+@dataclass
+class Block:
+    """What a line says. Codes are spelled one way: G01 and g1.0 are both "G1"."""
+
+    codes: list[str] = field(default_factory=list)
+    values: dict[str, float] = field(default_factory=dict)  # by letter, other than G and M
+    digits: dict[str, str] = field(default_factory=dict)  # the same numbers as written
+    comment: str = ""  # all of the line's comments, with their brackets
+    optional: bool = False  # under block delete
+    command: str = ""  # the line's text if it is not made of words, such as "%" or "$H"
+
+    def spell(self, codes: list[str], letters: str) -> str:
+        """These codes, and those of the letters that the line has, as G-code."""
+        return " ".join(codes + [key + text for key, text in self.digits.items() if key in letters])
+
+
+def parse_block(line: str) -> Block:
+    code, comment = split_comments(line)
+    if comment and is_own_output(comment):
+        cause = "this is precontour's own output, and would be compensated twice"
+        raise InputError(cause, "Give the program that the CAM system wrote")
+    block = Block(comment=comment)
+    if "/" in code and (slash := _DELETE.match(code)):
+        block.optional, code = True, (slash[1] or "") + code[slash.end() :]
+    if code.startswith(":"):  # the ISO spelling of a program number
+        code = "O" + code[1:]
+    if not _WORDS.fullmatch(code):
+        block.command = _as_command(code, line)
+        return block
+    for letter, digits in _WORD.findall(code):
+        _add_word(block, letter, digits)
+    return block
+
+
+def split_comments(line: str) -> tuple[str, str]:
+    """The line's code, in capitals with no spaces, and its comments as they were written."""
+    if "(" not in line and ";" not in line:
+        return _packed(line), ""
+    spans = _nested_comments(line) or [found.span() for found in _FLAT_COMMENT.finditer(line)]
+    edges = [0, *(edge for span in spans for edge in span), len(line)]
+    code = "".join(line[start:stop] for start, stop in zip(edges[::2], edges[1::2], strict=True))
+    return _packed(code), " ".join(line[start:stop] for start, stop in spans)
+
+
+def _packed(code: str) -> str:
+    code = _BLANK.sub("", code)
+    return code.upper() if code.isascii() else re.sub("[a-z]+", lambda run: run[0].upper(), code)
+
+
+def _nested_comments(line: str) -> list[tuple[int, int]]:
+    """Where the comments are; nothing if a bracket stays open, so that the first `)` closes."""
+    spans, depth, start = [], 0, 0
+    for mark in _BRACKETS.finditer(line):
+        if mark[0] == "(":
+            start, depth = start if depth else mark.start(), depth + 1
+        elif mark[0] == ")" and depth:
+            depth -= 1
+            if not depth:
+                spans.append((start, mark.end()))
+        elif mark[0] == ";" and not depth:
+            return [*spans, (mark.start(), len(line))]
+    return [] if depth else spans
+
+
+def _add_word(block: Block, letter: str, digits: str) -> None:
+    value = float(digits)
+    if abs(value) > MAX_NUMBER:
+        raise InputError(f"the number after {letter} is beyond the limit of {MAX_NUMBER:,.0f}")
+    if letter in "GM":
+        if (code := _code(letter, value)) not in block.codes:
+            block.codes.append(code)
+    elif block.values.setdefault(letter, value) != value:
+        raise InputError(f"the line has two {letter} words", "Put each move on a line of its own")
+    else:
+        block.digits[letter] = digits
+
+
+@lru_cache(maxsize=1024)
+def _code(letter: str, value: float) -> str:
+    return f"{letter}{value:.10g}"
+
+
+def _as_command(code: str, line: str) -> str:
+    """Accept a line that is not made of words, or say what it is."""
+    leading = _LEADING_M.match(code)
+    if leading and meaning_of(_code("M", float(leading[1]))).group == "unknown":
+        return code  # such as M117 with a message
+    for pattern, cause, remedy in _FOREIGN:
+        if re.search(pattern, code):
+            raise InputError(cause, remedy)
+    if code.startswith("%") or _COMMAND.fullmatch(code):
+        return code
+    shown = repr(printable(line.strip()[:60]))
+    if re.search(r"\d,\d", code):
+        raise InputError(f"{shown} has a decimal comma", "Write numbers with a decimal point")
+    remedy = "G-code is letters, each followed by a number; other text belongs in (brackets)"
+    raise InputError(f"cannot read {shown} as G-code", remedy)
