@@ -28,13 +28,16 @@ class Dialect:
     orders_events: bool = True  # M codes on a moving line run in the order of RS274/NGC
     tool_change_stops_spindle: bool = True
     laser_by_default: bool = False
-    # What a file relies on. `acceleration` is the planner's, in mm/s².
+    # What a file relies on. `acceleration` is the planner's in mm/s², such as "X2000 Y2000".
     settings: tuple[str, ...] = ()
     laser_setting: str = "laser mode: S changes without a stop"
 
     def resolution(self, inch: bool) -> float:
         """mm per last digit of a coordinate."""
         return (INCH if inch else 1.0) / float(10 ** self.decimals[inch])
+
+    def comment(self, text: str) -> str:
+        return f"({text.upper() if self.upper_case else text})"
 
 
 _LINUXCNC = Dialect(

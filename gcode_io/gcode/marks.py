@@ -2,7 +2,9 @@
 
 import re
 
-_OWN = re.compile(r"\(precontour (?:\S+ output|lines \d+ to \d+)", re.IGNORECASE)
+HEADER_CLOSING = "precontour end of header"
+CUT_CLOSING = "precontour end of cut"
+_OWN = re.compile(r"\(precontour (?:\S+ output,|lines \d+ to \d+\)|end of )", re.IGNORECASE)
 
 
 def title(version: str) -> str:
@@ -11,10 +13,6 @@ def title(version: str) -> str:
 
 def cut_opening(first_line: int, last_line: int) -> str:
     return f"precontour lines {first_line} to {last_line}"
-
-
-CUT_CLOSING = "precontour end of cut"
-HEADER_PREFIX = "precontour "
 
 
 def is_own_output(head: str) -> bool:

@@ -43,7 +43,8 @@ class Record:
     def where(self, holds: list[bool]) -> Bools:
         """Spread a fact about each entry of `modes` over the segments."""
         entries = self.mode_keys.searchsorted(2 * self.track.line, "right") - 1
-        return np.array(holds, dtype=bool).take(entries)
+        spread: Bools = np.array(holds)[entries]
+        return spread
 
     @cached_property
     def power(self) -> Floats:

@@ -1,0 +1,80 @@
+"""The lines around a cut's timed blocks: into inverse time, and back to the program's state."""
+
+import math
+
+from precontour.gcode_io.gcode import marks
+from precontour.gcode_io.gcode.cuts import Cut
+from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.numbers import decimal
+from precontour.gcode_io.text import encode
+
+EXACT_DECIMALS = 9  # of a cut's last block, which ends on the programmed point
+STAMP_DECIMALS = 3
+POWER_DECIMALS = 3
+
+
+def as_bytes(lines: list[str]) -> bytes:
+    return encode("".join(line + "\n" for line in lines if line))
+
+
+def entry(cut: Cut, dialect: Dialect, settle: float) -> bytes:
+    """The dwell comes while the rapid's G0 is still in force, under which a laser is off."""
+    return as_bytes(
+        [
+            dialect.comment(marks.cut_opening(cut.first_line, cut.last_line)),
+            *(text for line, text in cut.comments if line == cut.first_line),
+            cut.opening,
+            dwell(settle, dialect),
+            f"{_distance(cut)} G93 {dialect.blending}".rstrip(),
+        ]
+    )
+
+
+def inner_comments(cut: Cut) -> list[tuple[int, str]]:
+    """The comments that stand among the blocks."""
+    return [(line, text) for line, text in cut.comments if line != cut.first_line]
+
+
+def way_out(cut: Cut, dialect: Dialect, settle: float, power: float) -> bytes:
+    """`power` is the S that the blocks have left in force."""
+    before, after, contour = cut.modes_before, cut.modes_after, cut.contour
+    modes = [
+        wanted
+        for wanted, in_force in (
+            (after.plane, before.plane),
+            (after.distance, _distance(cut)),
+            (after.arc_distance, before.arc_distance),
+            (after.feed_mode, "G93"),
+        )
+        if wanted and wanted != in_force
+    ]
+    values = []
+    if after.feed_mode == "G94":
+        values.append("F" + decimal(contour.feed[-1] * 60 / after.scale, dialect.needs_point))
+    if power != contour.power[-1]:
+        values.append("S" + decimal(contour.power[-1]))
+    # F has its own line: grbl does not convert it from inches on the line that has G94.
+    restored = [" ".join(modes), _blending(cut, dialect), " ".join(values)]
+    closing = dialect.comment(marks.CUT_CLOSING)
+    return as_bytes([dwell(settle, dialect), *restored, cut.closing, closing])
+
+
+def _distance(cut: Cut) -> str:
+    return "G91" if cut.relative else "G90"
+
+
+def _blending(cut: Cut, dialect: Dialect) -> str:
+    before, after = cut.modes_before.blending, cut.modes_after.blending
+    in_force = (dialect.blending, ()) if dialect.blending else before and before[:2]
+    if not after or not after.code or after[:2] == in_force:
+        return ""
+    factor = 1.0 if math.isnan(after.scale) else after.scale / cut.modes_after.scale
+    words = (key + decimal(value * factor, dialect.needs_point) for key, value in after.tolerances)
+    return " ".join([after.code, *words])
+
+
+def dwell(seconds: float, dialect: Dialect) -> str:
+    """At least this long, in whole milliseconds; nothing for no time."""
+    count = math.ceil(round(seconds * 1000, 6))
+    time = str(count) if dialect.dwell == "ms" else decimal(count / 1000, dialect.dwell == "point")
+    return f"G4 P{time}" if count > 0 else ""

@@ -1,0 +1,181 @@
+"""A written cut, read as a controller would. Only what the writer could have written is taken."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from precontour.core.arrays import Floats, running_total
+from precontour.core.errors import NoResultError
+from precontour.core.reference import Blocks
+from precontour.gcode_io.gcode import frame
+from precontour.gcode_io.gcode.cuts import Cut
+from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.marks import is_own_output
+from precontour.gcode_io.gcode.split import split_output
+from precontour.gcode_io.text import StrPath, encode, printable
+
+__all__ = ["is_own_output", "read_cut", "split_output"]
+
+BYTES_AT_ONCE = 1 << 20
+END_SLACK = 1e-7  # mm between the last block's end and the programmed one: the last digit's worth
+_COMMENT_LINE = re.compile(rb"\n([(;][^\n]*)")
+_DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
+_LETTERS = b"XYZFSt"
+_ONLY_LETTERS = bytes(set(range(256)) - set(_LETTERS))
+_ONLY_NUMBERS = bytes.maketrans(_LETTERS + b"G(=)\n", b" " * 11)
+
+
+class _Foreign(Exception):
+    """Says what is wrong, and shows the line if there is one."""
+
+    def __init__(self, cause: str, line: bytes = b"") -> None:
+        self.cause, self.line = cause, line
+
+
+def read_cut(
+    cut: Cut, text: bytes, dialect: Dialect, file: StrPath | None = None, first_line: int = 1
+) -> Blocks:
+    """`file` and `first_line` say where the text stands, for errors."""
+    try:
+        return _read(cut, text, dialect)
+    except _Foreign as fault:
+        line = first_line + text.count(b"\n", 0, text.find(b"\n" + fault.line + b"\n") + 1)
+        shown = f": {printable(fault.line[:80].decode('utf-8', 'surrogateescape'))!r}"
+        cause = f"in the cut of lines {cut.first_line} to {cut.last_line}, {fault.cause}"
+        remedy = f"It was edited, or not written for {dialect.name}. Optimize the program again"
+        raise NoResultError(cause + shown * bool(fault.line), remedy, file, line) from None
+
+
+def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
+    first = text.find(b"\nG1 ") + 1
+    stop = text.find(b"\n", text.rfind(b"\nG1 ") + 1) + 1
+    if not 0 < first < stop:
+        raise _Foreign("there is no timed block")
+    while text[stop : stop + 1] in (b"(", b";") and 0 < text.find(b"\n", stop) < len(text) - 1:
+        stop = text.find(b"\n", stop) + 1
+    settle_before, start = _read_entry(cut, text, dialect)
+    comments: list[bytes] = []
+    letters = bytes(c for c in b"XYZ" if c in text[first : first + 200].split(b" F")[0])
+    parts = [
+        _columns(chunk, letters)
+        for chunk in _chunks(cut, text, start, stop, dialect, letters, comments)
+    ]
+    if comments != [encode(comment) for _, comment in frame.inner_comments(cut)]:
+        raise _Foreign("the comments are not those of the program")
+    *coordinates, feed, stated, stamps = np.concatenate(parts, axis=1)
+    power = np.r_[cut.power_before, stated]
+    power = power[np.maximum.accumulate(np.where(np.isnan(power), 0, np.arange(len(power))))]
+    settle_after = _seconds(text[stop:], dialect)
+    _expect(text[stop:], frame.way_out(cut, dialect, settle_after, power[-1]))
+    return Blocks(
+        axes=cut.contour.axes,
+        points=_points(cut, dict(zip(letters.decode().lower(), coordinates, strict=True))),
+        time=_times(feed, stamps, dialect),
+        line=np.full(len(feed), cut.first_line, dtype=np.int64),
+        power=power[1:],
+        settle_before=settle_before,
+        settle_after=settle_after,
+    )
+
+
+def _read_entry(cut: Cut, text: bytes, dialect: Dialect) -> tuple[float, int]:
+    """The settle dwell, and where the entry ends."""
+    bare = frame.entry(cut, dialect, 0.0)
+    before_modes = bare.rfind(b"\n", 0, -1) + 1
+    settle = _seconds(text[before_modes : before_modes + 20], dialect)
+    entry = frame.entry(cut, dialect, settle)
+    if not text.startswith(entry):
+        _expect(text[: text.find(b"\n", len(entry)) + 1], entry)
+    return settle, len(entry)
+
+
+def _seconds(text: bytes, dialect: Dialect) -> float:
+    """The time of the dwell that the text starts with, if any."""
+    dwell = _DWELL.match(text)
+    return float(dwell[1]) / (1000 if dialect.dwell == "ms" else 1) if dwell else 0.0
+
+
+def _expect(found: bytes, wanted: bytes) -> None:
+    if found != wanted:
+        pairs = zip(found.split(b"\n"), wanted.split(b"\n"), strict=False)
+        line = next((have for have, want in pairs if have != want), b"")
+        raise _Foreign("the modes are not set and restored as they must be", line)
+
+
+@lru_cache
+def _grammar(letters: bytes, decimals: int, feed_decimals: int) -> re.Pattern[bytes]:
+    axes = b"".join(rb" %c-?+\d{1,6}+\.\d{0,%d}+" % (letter, decimals) for letter in letters)
+    feed = rb" F\d{1,6}+\.\d{0,%d}+" % feed_decimals
+    rest = rb"(?: S\d{1,10}+(?:\.\d{1,3}+)?+)?+(?: \(t=\d{1,9}+\.\d{3}\))?+"
+    return re.compile(rb"(?:\nG1%b%b%b(?=\n))*+" % (axes, feed, rest))
+
+
+def _chunks(
+    cut: Cut,
+    text: bytes,
+    start: int,
+    stop: int,
+    dialect: Dialect,
+    letters: bytes,
+    comments: list[bytes],
+) -> Iterator[bytes]:
+    """Blocks that are well formed, each after a line end. Comment lines go to `comments`."""
+    last = text.rfind(b"\nG1 ") + 1
+    while start < stop:
+        end = (
+            stop
+            if start >= last
+            else min(text.find(b"\n", start + BYTES_AT_ONCE) + 1 or last, last)
+        )
+        decimals = frame.EXACT_DECIMALS if start >= last else dialect.decimals[cut.inch]
+        pieces = _COMMENT_LINE.split(text[start - 1 : end])
+        comments += pieces[1::2]
+        chunk, start = b"".join(pieces[::2]), end
+        good = _grammar(letters, decimals, dialect.feed_decimals).match(chunk)
+        if good and good.end() < len(chunk) - 1:
+            raise _Foreign("this is not a timed block", chunk[good.end() + 1 :].split(b"\n")[0])
+        yield chunk
+
+
+def _columns(chunk: bytes, letters: bytes) -> Floats:
+    """One row for each axis, then F, S and the stamp; NaN where a block has no such word."""
+    kinds = np.frombuffer(chunk.translate(None, _ONLY_LETTERS), np.uint8)
+    if not len(kinds):
+        return np.empty((len(letters) + 3, 0))
+    values = np.fromstring(chunk.replace(b"G1", b"").translate(_ONLY_NUMBERS), sep=" ")
+    block = np.cumsum(kinds == (letters + b"F")[0]) - 1
+    columns = np.full((len(letters) + 3, block[-1] + 1), np.nan)
+    row_of = np.zeros(256, dtype=np.int64)
+    row_of[list(letters + b"FSt")] = range(len(columns))
+    columns[row_of[kinds], block] = values
+    return columns
+
+
+def _points(cut: Cut, written: dict[str, Floats]) -> Floats:
+    contour, scale = cut.contour, cut.modes_after.scale
+    if not written or written.keys() - set(contour.axes):
+        raise _Foreign(f"the blocks must move only {' and '.join(contour.axes.upper())}")
+    points = np.repeat(contour.points[:1], len(next(iter(written.values()))) + 1, axis=0)
+    for axis, values in written.items():
+        column = points[1:, contour.axes.index(axis)]
+        if cut.relative:  # whole numbers add up exactly
+            unit = 10.0**frame.EXACT_DECIMALS
+            column += np.cumsum(np.rint(values * unit)) / unit * scale
+        else:
+            column[:] = values * scale
+    if (miss := np.abs(points[-1] - contour.points[-1]).max()) > END_SLACK:
+        raise _Foreign(f"the last block ends {miss:.3g} mm from the programmed point")
+    points[-1] = contour.points[-1]
+    return points
+
+
+def _times(feed: Floats, stamps: Floats, dialect: Dialect) -> Floats:
+    if not 0 < feed.min() <= feed.max() <= dialect.max_feed:
+        raise _Foreign(f"an F is not between 0 and {dialect.max_feed:g}")
+    time = running_total(60 / feed)
+    wrong = np.abs(stamps - time[1:]) > 0.6 * 10.0**-frame.STAMP_DECIMALS
+    if wrong.any():
+        raise _Foreign(f"the F words do not add up to the time stamp {stamps[wrong][0]:.3f}")
+    return time

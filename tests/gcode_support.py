@@ -1,0 +1,40 @@
+"""Reading and rewriting G-code with no planner: each segment simply runs at its feed."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from precontour.core.arrays import running_total
+from precontour.core.machine import Axis, Controller, Machine
+from precontour.core.reference import Blocks
+from precontour.gcode_io.gcode.dialects import DIALECTS
+from precontour.gcode_io.gcode.reader import parse_program
+from precontour.gcode_io.gcode.writer import Header, render_cut, write_program
+
+EDGE = Path(__file__).with_name("edge")
+LINUXCNC = DIALECTS["linuxcnc"]
+
+
+def read(text, units=None, dialect="linuxcnc"):
+    """A program from bytes, or from text in which | also ends a line."""
+    data = text if isinstance(text, bytes) else text.replace("|", "\n").encode()
+    return parse_program(data, "part.nc", units, DIALECTS[dialect])
+
+
+def at_feed(cut, settle=0.0):
+    contour = cut.contour
+    time = running_total(np.diff(contour.arc) / contour.feed)
+    return Blocks(contour.axes, contour.points, time, contour.line, contour.power, settle, settle)
+
+
+def header(dialect="linuxcnc", name="stage", laser=False):
+    axes = dict.fromkeys("xyz", Axis(2000, 2000))
+    return Header(Machine(name, 0.001, 0.02, axes, controller=Controller(dialect)), "1.0", laser)
+
+
+def rewrite(program, settle=0.0, stamps=True):
+    cuts, dialect, file = program.cuts(), program.record.dialect, io.BytesIO()
+    texts = (render_cut(cut, at_feed(cut, settle), dialect, stamps) for cut in cuts)
+    write_program(file, program, cuts, texts, header(dialect.name))
+    return file.getvalue()
