@@ -1,5 +1,6 @@
 """Numbers to text, whole arrays at a time: a table has millions of them."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,9 @@ from precontour.core.arrays import Floats, Ints
 
 # One row of ASCII for each value. NUL bytes are padding, and may stand anywhere in a row.
 Characters = NDArray[np.uint8]
+
+# What readers take for a number. float() would also take "nan", "1_0" and other scripts' digits.
+NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 MAX_DECIMALS = 15
 MAX_VALUE = 1e18  # the whole part must fit an int64
@@ -44,7 +48,7 @@ def fixed(values: Floats | Ints, decimals: int, trim: bool = False) -> Character
     if not 0 <= decimals <= MAX_DECIMALS or not size.max(initial=0) < MAX_VALUE:
         raise ValueError(f"cannot print {size.max(initial=0)} with {decimals} decimals")
     # Splitting first is exact, so large values lose no decimals.
-    whole = size.astype(np.int64)
+    whole = (size if decimals else np.rint(size)).astype(np.int64)
     fraction = np.rint((size - whole) * 10**decimals).astype(np.int64)
     carry = fraction == 10**decimals
     whole += carry

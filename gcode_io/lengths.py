@@ -4,12 +4,13 @@ import math
 import re
 
 from precontour.core.errors import InputError
+from precontour.gcode_io.digits import NUMBER
 
 MM_PER_INCH = 25.4
 
 # Case folding turns the micro sign into a Greek mu.
 _MM_PER_UNIT = {"": 1.0, "mm": 1.0, "um": 1e-3, "μm": 1e-3, "in": MM_PER_INCH, "inch": MM_PER_INCH}
-_LENGTH = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?)\s*(\w*)")
+_LENGTH = re.compile(rf"({NUMBER.pattern})\s*([^\W\d]*)")
 
 
 def parse_length(text: str) -> float:

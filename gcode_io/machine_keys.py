@@ -35,6 +35,7 @@ LOOP_KEYS = {
     "friction": Number("mm/s²", 0, 1e8),
     "offset": Number("mm/s²", -1e8, 1e8),
 }
+CONTROLLER_KINDS = ("linuxcnc", "grbl", "grblhal", "fluidnc", "fanuc", "haas")
 PERIOD = Number("s", 1e-5, 0.1)
 KEYS: Mapping[str, Rule] = {
     "version": int,
@@ -43,9 +44,9 @@ KEYS: Mapping[str, Rule] = {
     "tolerance": Number("mm", 1e-5, 10),
     "margin": Number("mm", 0, 10),
     "default_units": ("mm", "inch"),
-    "axis": dict.fromkeys("xyz", {**LIMIT_KEYS, **LOOP_KEYS}),
+    "axis": {name: {**LIMIT_KEYS, **LOOP_KEYS} for name in "xyz"},
     "controller": {
-        "kind": ("linuxcnc", "grbl", "grblhal", "fluidnc", "fanuc", "haas"),
+        "kind": CONTROLLER_KINDS,
         "max_acceleration": LIMIT_KEYS["max_acceleration"],
         "laser": bool,
     },
