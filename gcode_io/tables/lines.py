@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from precontour.core.arrays import Bools, Floats
 from precontour.core.errors import InputError
+from precontour.gcode_io.digits import NUMBER
 from precontour.gcode_io.text import encoding_of, unreadable
 
 CHUNK_CHARACTERS = 1 << 19
@@ -22,7 +22,6 @@ WRITE_AGAIN = "Correct the row, or write the table again"
 
 _BLANK = ' \t\xa0,;"'  # what a spreadsheet leaves of an empty row
 _PADDING = "\0\x1a\ufffd \t\n"  # U+FFFD is half a UTF-16 character
-_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +142,7 @@ def _row(lines: Lines, index: int, names: Sequence[str], separator: str | None) 
     row = [0.0] * len(names)
     for column, (name, cell) in enumerate(zip(names, found, strict=False)):
         if name:
-            if not (_NUMBER.fullmatch(cell) and abs(float(cell)) <= MAX_MAGNITUDE):
+            if not (NUMBER.fullmatch(cell) and abs(float(cell)) <= MAX_MAGNITUDE):
                 cause = f"{name} is {cell!r:.40}, not a number within ±{MAX_MAGNITUDE:g}"
                 raise lines.error(index, cause)
             row[column] = float(cell)

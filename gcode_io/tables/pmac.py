@@ -47,7 +47,7 @@ def _opening(rows: Rows) -> str:
 
 def read(path: Path, context: TableContext) -> Iterator[Rows]:
     head, rest = peek(read_lines(path), path)
-    stated = _START.fullmatch(head.texts[0].strip().upper())
+    stated = _START.fullmatch(" ".join(head.texts[0].upper().split()))
     head, rest = peek(map(_statements, chain([head], rest)), path)
     count = next((i for i, text in enumerate(head.texts) if text[0] in "XYZ"), len(head))
     opening = _OPENING.fullmatch(" ".join(head.texts[:count]))

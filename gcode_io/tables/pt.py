@@ -1,5 +1,6 @@
 """The PT table: CSV with the header t,x,y[,z],line,s and one row each period."""
 
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -19,6 +20,9 @@ POWER_DECIMALS = 6
 TIME_SLACK = 0.02  # of a step: how far t may be off, having been rounded
 SAME_PERIOD = 1e-6  # s that t may be off the machine's own clock, for that to be its step
 
+# A column of remarks is ignored. One that may hold a motion, like "a" or "z (in)", is not.
+_AXIS = re.compile(r"[abcuvwxyz](?![^\W\d_])")
+
 
 def write(file: BinaryIO, table: Iterable[Rows]) -> None:
     for index, rows in enumerate(table):
@@ -26,7 +30,9 @@ def write(file: BinaryIO, table: Iterable[Rows]) -> None:
             file.write(f"t,{','.join(rows.axes)},line,s\n".encode())
         count = len(rows.position)
         columns: list[Characters | bytes] = [
-            fixed((rows.first + np.arange(count)) * rows.step, time_decimals(rows.step))
+            fixed(
+                (rows.first + np.arange(count, dtype=float)) * rows.step, time_decimals(rows.step)
+            )
         ]
         for position in rows.position.T:
             columns += [b",", fixed(position, position_decimals(rows.step))]
@@ -44,7 +50,7 @@ def _power(values: Floats) -> Characters:
 
 def read(path: Path, context: TableContext) -> Iterator[Rows]:
     sheet = open_sheet(path, _is_header, "t,x,y,line,s")
-    if unknown := [name for name in sheet.names if name and name not in COLUMNS]:
+    if unknown := [name for name in sheet.names if name not in COLUMNS and _AXIS.match(name)]:
         remedy = f"A PT table has only {', '.join(COLUMNS)}"
         raise sheet.header.error(0, f"unknown column {unknown[0]!r:.40}", remedy)
     names = [name for name in COLUMNS if name in sheet.names]
@@ -88,7 +94,9 @@ def _source_lines(lines: Lines, values: Floats, previous: int) -> Ints:
 
 
 def _is_header(names: list[str]) -> bool:
-    return "t" in names and any(axis in names for axis in "xyz")
+    # A G-code comment may hold the words t and x too, but not at the start of its line.
+    first = next(filter(None, names), "")
+    return first in COLUMNS and "t" in names and any(axis in names for axis in "xyz")
 
 
 def recognizes(head: str) -> bool:

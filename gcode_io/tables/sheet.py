@@ -27,9 +27,10 @@ class Sheet:
     def read(self, names: Sequence[str]) -> Iterator[tuple[Lines, Floats]]:
         """Chunks of rows, and the numbers in these columns."""
         columns = [self.names.index(name) for name in names]
+        wanted = [name if name in names else "" for name in self.names]
         for lines in self.body:
             plain = lines if self.separator == "," else _with_decimal_points(lines)
-            yield lines, numbers(plain, self.names, self.separator)[:, columns]
+            yield lines, numbers(plain, wanted, self.separator)[:, columns]
 
 
 def find_header(texts: Sequence[str], is_header: IsHeader) -> tuple[int, str | None] | None:

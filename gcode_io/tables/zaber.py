@@ -14,7 +14,7 @@ from precontour.gcode_io.tables.format import TableContext, TableFormat
 from precontour.gcode_io.tables.rounding import require_multiple
 from precontour.gcode_io.tables.sheet import find_header, open_sheet
 
-TICK = 1e-4  # s
+TICK = 1e-4  # s; a cautious guess at a device's resolution, since none was at hand
 
 
 def _header(axes: str) -> list[str]:
@@ -26,7 +26,7 @@ def write(file: BinaryIO, table: Iterable[Rows]) -> None:
     for rows, velocity in pvt.with_velocities(table):
         duration = np.full(len(velocity), rows.step * 1e3)
         if rows.first == 0:
-            require_multiple(rows.step, TICK, "the Zaber format", "0.1 ms")
+            require_multiple(rows.step, TICK, "a Zaber table", "0.1 ms")
             file.write(",".join(_header(rows.axes)).encode() + b"\n")
             duration[0] = 0  # marks the start, where the device must already stand
         columns = pvt.columns(rows, velocity, "," * len(rows.axes), b",")
