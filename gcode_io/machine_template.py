@@ -1,0 +1,83 @@
+"""A first machine file: limits, and comments on what is still to be filled in."""
+
+import json
+import math
+import textwrap
+from collections.abc import Iterable, Iterator
+
+from precontour.core.machine import Axis, Machine
+from precontour.gcode_io.machine_keys import CONTROLLER_KINDS, LIMIT_KEYS, LOOP_KEYS, VERSION
+
+# Slow on purpose: these stand in for limits that nobody has stated yet.
+STARTING_MACHINE = Machine(
+    name="my-machine",
+    period=0.001,
+    tolerance=0.02,
+    axes=dict.fromkeys("xyz", Axis(max_velocity=10.0, max_acceleration=50.0)),
+)
+PLACEHOLDER_LIMITS = "The limits are placeholders. Replace them with those of your machine."
+GAINS_MISSING = (
+    "The servo gains (kp, kd) are still missing, so each axis is taken to follow perfectly and "
+    "nothing is compensated. Run the motion that `precontour excite` writes, log it, and give "
+    "the log to `precontour identify`."
+)
+
+_COMMENT_COLUMN = 32
+_MEANINGS = {
+    "max_jerk": "no limit unless given",
+    "max_following_error": "command minus position, where the drive trips",
+    "kp": "MISSING: gain on the position error",
+    "kd": "MISSING: gain on the velocity error",
+}
+
+
+def machine_template(machine: Machine, notes: Iterable[str]) -> str:
+    """The text of a machine file with the limits of `machine`, under these notes."""
+    lines = ["# Machine file for precontour. Units are mm and s throughout."]
+    for note in notes:
+        lines += ["#", *(f"# {line}" for line in textwrap.wrap(_one_line(note), 96))]
+    lines += [
+        "",
+        f"version = {VERSION}",
+        _entry("name", machine.name, ""),
+        _entry("period", machine.period, "s between table rows: the controller's servo period"),
+        _entry("tolerance", machine.tolerance, "mm that the tool may be from the path"),
+        _entry("margin", machine.margin, "mm of the tolerance kept back for model error"),
+        _entry("default_units", None, '"mm" or "inch", for programs that state neither'),
+    ]
+    for name, axis in machine.axes.items():
+        lines += ["", f"[axis.{name}]", *_axis_entries(axis)]
+    lines += [
+        "",
+        "[controller]".ljust(_COMMENT_COLUMN) + "# for G-code output",
+        _entry("kind", machine.controller.kind, ", ".join(CONTROLLER_KINDS)),
+        _entry("max_acceleration", None, "mm/s² that its planner allows; by default each axis's"),
+        _entry("laser", machine.controller.laser, "true in laser mode (grbl's $32=1)"),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _axis_entries(axis: Axis) -> Iterator[str]:
+    values = {key: getattr(axis, key) for key in LIMIT_KEYS} | {"kp": None, "kd": None}
+    for key, value in values.items():
+        unit = (LIMIT_KEYS | LOOP_KEYS)[key].unit
+        comment = f"{unit}; {_MEANINGS[key]}" if key in _MEANINGS else unit
+        yield _entry(key, None if value == math.inf else value, comment)
+    others = ", ".join(key for key in LOOP_KEYS if key not in values)
+    yield f"# With the gains, and 0 unless given: {others}"
+
+
+def _entry(key: str, value: str | float | bool | None, comment: str) -> str:
+    """A key with no value is commented out."""
+    if value is None:
+        text = f"# {key} ="
+    elif isinstance(value, float):
+        text = f"{key} = {value:.10g}"
+    else:
+        plain = _one_line(value) if isinstance(value, str) else value
+        text = f"{key} = {json.dumps(plain, ensure_ascii=False)}"  # TOML reads these as JSON does
+    return f"{text:{_COMMENT_COLUMN - 1}} # {comment}" if comment else text
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,176 @@
+import math
+from dataclasses import astuple
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from precontour.commands.init import init
+from precontour.core.machine import Controller
+from precontour.gcode_io.machine_file import read_machine
+
+GANTRY = """\
+[EMC]
+MACHINE = Joe's "big" C:\\router
+[EMCMOT]
+SERVO_PERIOD = 500000
+[KINS]
+KINEMATICS = trivkins coordinates=XYYZ kinstype=BOTH
+[TRAJ]
+COORDINATES = X Y Y Z
+LINEAR_UNITS = inch
+[AXIS_X]
+MAX_VELOCITY = 4
+MAX_VELOCITY = 9
+MAX_ACCELERATION = 20  # in/s²
+[JOINT_0]
+MAX_VELOCITY = 1e99
+FERROR = 0.05
+MIN_FERROR = 0.01
+[AXIS_Y]
+MAX_VELOCITY = 4
+MAX_ACCELERATION = 20
+[JOINT_1]
+MAX_VELOCITY = 5
+[JOINT_2]
+MAX_VELOCITY = 3
+[AXIS_Z]
+MAX_VELOCITY = 2
+MAX_ACCELERATION = 20
+[JOINT_3]
+MAX_ACCELERATION = 10
+"""
+LISTING = """\
+>>> $$
+$32=1
+$110=6000.000
+$111 = 3000.000    (Y-axis maximum rate, mm/min)
+$112=600.000 (z max rate, mm/min)
+$120=500.000
+$121=400.000
+$122=50.000
+ok
+"""
+
+
+@pytest.fixture
+def output(tmp_path):
+    return tmp_path / "machine.toml"
+
+
+@pytest.fixture
+def run(output):
+    app = typer.Typer()
+    app.command()(init)
+
+    def run(settings=None, *options, encoding="utf-8"):
+        if settings is not None:
+            source = output.with_name("settings.txt")
+            source.write_text(settings, encoding=encoding)
+            options = ("--from", str(source), *options)
+        return CliRunner().invoke(app, ["-o", str(output), *options], catch_exceptions=False)
+
+    return run
+
+
+def limits(path):
+    """Velocity, acceleration and following error of each axis."""
+    axes = read_machine(path).axes
+    return {name: (*astuple(a)[:2], a.max_following_error) for name, a in axes.items()}
+
+
+def test_the_bare_template_loads_and_says_what_is_missing(run, output):
+    result = run()
+    assert result.exit_code == 0
+    assert [axis.loop for axis in read_machine(output).axes.values()] == [None] * 3
+    for text in (result.stderr, output.read_text(encoding="utf-8")):
+        assert "are still missing" in text
+        assert "placeholders" in text
+
+
+def test_filling_in_the_commented_gains_gives_a_loop(run, output):
+    run()
+    text = output.read_text(encoding="utf-8")
+    output.write_text(text.replace("# kp =", "kp = 900").replace("# kd =", "kd = 40"), "utf-8")
+    assert read_machine(output).axes["z"].loop.kd == 40
+
+
+def test_only_force_replaces_a_file_and_never_the_source(run, output):
+    output.write_text(LISTING)
+    refused = run()
+    assert (refused.exit_code, "--force" in refused.stderr) == (2, True)
+    assert run(None, "--force", "--from", str(output)).exit_code == 2
+    assert output.read_text() == LISTING
+    assert run(None, "--force").exit_code == 0
+    assert read_machine(output).period == 0.001
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_an_inch_gantry_gets_the_tightest_limit_of_each_axis(run, output, encoding):
+    assert "0.254 mm (MIN_FERROR)" in run(GANTRY, encoding=encoding).stderr
+    assert limits(output) == {
+        "x": (101.6, 508, 1.27),
+        "y": (76.2, 508, math.inf),
+        "z": (50.8, 254, math.inf),
+    }
+    machine = read_machine(output)
+    assert (machine.name, machine.period) == ('Joe\'s "big" C:\\router', 0.0005)
+    assert machine.controller.kind == "linuxcnc"
+
+
+def test_joints_are_not_axes_under_other_kinematics(run, output):
+    assert "corexykins" in run(GANTRY.replace("trivkins", "corexykins")).stderr
+    assert limits(output)["y"] == (101.6, 508, math.inf)
+
+
+def test_numbered_axes_includes_and_the_cap_on_path_speed(run, output):
+    axis = "[AXIS_{}]\nMAX_VELOCITY = {}\nMAX_ACCELERATION = 500\nFERROR = 1\n"
+    output.with_name("axes.inc").write_text(axis.format(0, 80) + axis.format(1, 30))
+    result = run("[TRAJ]\nLINEAR_UNITS = mm\nMAX_VELOCITY = 50\n#INCLUDE axes.inc\n#INCLUDE gone")
+    assert limits(output) == {"x": (50, 500, 1), "y": (30, 500, 1)}
+    assert "along the path at 50 mm/s" in result.stderr
+    assert "gone is missing" in result.stderr
+
+
+def test_external_offsets_take_their_share(run, output):
+    run(GANTRY.replace("[AXIS_Z]", "[AXIS_Z]\nOFFSET_AV_RATIO = 0.5"))
+    assert limits(output)["z"][0] == 25.4
+
+
+@pytest.mark.parametrize(
+    ("more", "controller"),
+    [
+        ("", Controller("grbl", laser=True)),
+        ("$32=0", Controller("grbl", laser=False)),
+        ("GrblHAL 1.1f ['$' or '$HELP' for help]\n$32=2", Controller("grblhal", laser=False)),
+        ("$62=0\n$63=3\n$64=0\n$65=0", Controller("grblhal", laser=True)),
+        ("Grbl 3.7 [FluidNC v3.7.8 (wifi) '$' for help]", Controller("fluidnc", laser=True)),
+    ],
+)
+def test_a_grbl_listing(run, output, more, controller):
+    assert run(LISTING + more).exit_code == 0
+    inf = math.inf
+    assert limits(output) == {"x": (100, 500, inf), "y": (50, 400, inf), "z": (10, 50, inf)}
+    assert read_machine(output).controller == controller
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("G1 X1 F100", "neither"),
+        ("", "empty"),
+        ("#INCLUDE settings.txt", "includes itself"),
+        (LISTING.replace("$121=400.000", ""), "$121"),
+        (LISTING.replace("6000.000", "6000,000"), "line 3"),
+        (LISTING.replace("500.000", "0"), "line 6"),
+        (GANTRY.replace("LINEAR_UNITS = inch", ""), "mm or in inches"),
+        (GANTRY.replace("= inch", "= feet"), "line 9"),
+        (GANTRY.replace("= 4", "= nan"), "line 11"),
+        (GANTRY.replace("MAX_ACCELERATION = 20  #", "#"), "[AXIS_X] needs"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_unusable_settings_write_nothing(run, output, settings, words):
+    result = run(settings)
+    assert (result.exit_code, output.exists()) == (2, False)
+    assert words in result.stderr
