@@ -1,0 +1,1 @@
+"""Fitting the loop of an axis to logs of its command and position."""

@@ -1,0 +1,204 @@
+"""Fit one choice of terms by simulation error.
+
+Only the command is fed to the model, so noise and encoder steps in the position cause no bias.
+Given the poles, the delay and the direction of friction at each instant, the position is linear
+in kv, ka, friction and offset. So those are solved for, and the search is over at most four
+numbers (variable projection: Golub and Pereyra, 1973).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from precontour.core.arrays import Bools, Floats
+from precontour.core.dynamics import respond
+from precontour.core.identification.pieces import LONGEST_DELAY, Piece, derivative
+from precontour.core.identification.prediction import errors, less_initial_state, rms
+from precontour.core.machine import FRICTION_SPEED, Loop
+
+# What a model has besides kp and kd: "cascade" (kv = -kd), or names of Loop's fields.
+Terms = frozenset[str]
+
+_LINEAR = ("kv", "ka", "friction", "offset")
+# Beyond these a fit is no servo any more. The friction is a quarter of the axis's weight.
+_LEAST, _MOST = np.array([[-1e5, -0.5, 0, -1e7], [1e5, 2, 2500, 1e7]])
+_LOWEST_FREQUENCY = 3.0  # rad/s
+_DAMPING = 0.005, 10.0
+_INTEGRATOR = 1e-3, 0.9  # ki over its limit of stability, kp kd
+_MICRON = 1e-3  # mm; errors are in this unit for the solver, whose tolerances are absolute
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    terms: Terms
+    loop: Loop
+    errors: Floats  # measured minus predicted, piece after piece
+
+
+class Fitter:
+    """Fits on the pieces of one axis. It keeps the latest estimate of friction's direction."""
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self.pieces = pieces
+        self.fitted = np.concatenate([piece.fitted for piece in pieces])
+        self._directions = [
+            np.tanh(derivative(_midpoints(piece.position), piece.step) / FRICTION_SPEED)
+            for piece in pieces
+        ]
+        highest = math.pi / max(piece.step for piece in pieces)
+        # The search is over log frequency, log damping, delay in ms and log integrator.
+        self._low = np.log([_LOWEST_FREQUENCY, _DAMPING[0], 1, _INTEGRATOR[0]])
+        self._high = np.log([highest, _DAMPING[1], 1, _INTEGRATOR[1]])
+        self._high[2] = LONGEST_DELAY * 1e3
+
+    def cost(self, fit: Fit) -> float:
+        return rms(fit.errors[self.fitted])
+
+    def fit(self, terms: Terms, start: Loop, evaluations: int = 25) -> Fit:
+        free = np.array([True, True, "delay" in terms, "ki" in terms])
+        low, high = self._low[free], self._high[free]
+        found = least_squares(
+            lambda x: self._solve(terms, _loop_at(x, terms)).errors[self.fitted] / _MICRON,
+            np.clip(_coordinates(start)[free], low + 1e-3, high - 1e-3),
+            bounds=(low, high),
+            diff_step=1e-5,
+            ftol=1e-4,
+            max_nfev=evaluations,
+        )
+        return self._solve(terms, _loop_at(found.x, terms))
+
+    def follow_friction(self, loop: Loop) -> None:
+        """Take friction's direction from this loop's own motion, sticking included."""
+        cells = 5
+        for index, piece in enumerate(self.pieces):
+            speed = np.diff(respond(loop, piece.command, piece.step, cells)) * cells / piece.step
+            mean = np.tanh(speed / FRICTION_SPEED).reshape(-1, cells).mean(axis=1)
+            self._directions[index] = np.append(mean, 0.0)
+
+    def polish(self, fit: Fit, evaluations: int = 6) -> Loop:
+        """Refine on the simulator itself, in which friction reacts to the motion."""
+        if not fit.loop.friction:
+            return fit.loop
+        names = ["kp", "kd", *sorted(fit.terms - {"cascade"})]
+        sizes = {"ka": 1.0, "kv": fit.loop.kd, "delay": 0.01, "offset": fit.loop.friction}
+        start = np.array([getattr(fit.loop, name) for name in names])
+        scale = np.array([sizes.get(name, size) for name, size in zip(names, start, strict=True)])
+        signed = np.isin(names, ("kv", "ka", "offset"))
+
+        def loop_at(x: Floats) -> Loop:
+            loop = Loop(**dict(zip(names, map(float, start + (x - 1) * scale), strict=True)))
+            loop = replace(loop, ki=min(loop.ki, _INTEGRATOR[1] * loop.kp * loop.kd))
+            return replace(loop, kv=-loop.kd) if "cascade" in fit.terms else loop
+
+        found = least_squares(
+            lambda x: errors(loop_at(x), self.pieces)[self.fitted] / _MICRON,
+            np.ones(len(names)),
+            bounds=(np.where(signed, 0, np.maximum(0.3, 1 - start / scale)), 2),
+            diff_step=1e-4,
+            ftol=1e-2,
+            max_nfev=evaluations,
+        )
+        return loop_at(found.x)
+
+    def _solve(self, terms: Terms, poles: Loop) -> Fit:
+        filters = {step: _Sampled(poles, step) for step in {piece.step for piece in self.pieces}}
+        columns = np.concatenate(
+            [
+                filters[piece.step].columns(piece, direction)
+                for piece, direction in zip(self.pieces, self._directions, strict=True)
+            ]
+        )
+        values = np.array([-poles.kd if "cascade" in terms else 0.0, 0.0, 0.0, 0.0])
+        free = np.array([name in terms for name in _LINEAR])
+        seen = columns[self.fitted]
+        gram = seen.T @ seen
+        _best_values(gram, values, free)
+        while (beyond := free & ((values < _LEAST) | (values > _MOST))).any():
+            values, free = np.where(beyond, np.clip(values, _LEAST, _MOST), values), free & ~beyond
+            _best_values(gram, values, free)
+        kv, ka, friction, offset = map(float, values)
+        loop = replace(poles, kv=kv, ka=ka, friction=friction, offset=offset)
+        return Fit(terms, loop, columns[:, -1] - columns[:, :-1] @ values)
+
+
+def _midpoints(values: Floats) -> Floats:
+    return np.append(values[:-1] + values[1:], 2 * values[-1]) / 2
+
+
+def _best_values(gram: Floats, values: Floats, free: Bools) -> None:
+    """Least squares for the free values, in place. The last column is the one to explain."""
+    own = gram[:-1, :-1][free]
+    scale = 1 / np.sqrt(np.maximum(own[:, free].diagonal(), np.finfo(float).tiny ** 0.5))
+    rest = gram[:-1, -1][free] - own[:, ~free] @ values[~free]
+    values[free] = scale * np.linalg.lstsq(own[:, free] * np.outer(scale, scale), rest * scale)[0]
+
+
+def _coordinates(loop: Loop) -> Floats:
+    frequency = math.sqrt(loop.kp)
+    integrator = loop.ki / (loop.kp * loop.kd) or 0.05
+    logs = np.log([frequency, loop.kd / (2 * frequency), integrator])
+    return np.insert(logs, 2, loop.delay * 1e3)
+
+
+def _loop_at(x: Floats, terms: Terms) -> Loop:
+    kp, kd = math.exp(2 * x[0]), 2 * math.exp(x[0] + x[1])
+    delay = float(x[2]) * 1e-3 if "delay" in terms else 0.0
+    return Loop(kp, kd, ki=kp * kd * math.exp(x[-1]) if "ki" in terms else 0.0, delay=delay)
+
+
+def _exponential(matrix: Floats) -> Floats:
+    """By scaling and squaring. SciPy's wakes BLAS threads, which made a fit ten times slower."""
+    squarings = max(0, math.ceil(math.log2(8 * np.abs(matrix).sum() + 1)))
+    small, total = matrix / 2**squarings, np.eye(len(matrix))
+    for order in range(8, 0, -1):
+        total = np.eye(len(matrix)) + small @ total / order
+    return np.linalg.matrix_power(total, 2**squarings)
+
+
+class _Sampled:
+    """G = 1 / (s² + kd s + kp + ki / s), exactly, for inputs that are constant between samples.
+
+    With r delayed, y = r + G (kv r' + (ka - 1) r'' - friction direction + offset).
+    """
+
+    def __init__(self, loop: Loop, step: float) -> None:
+        order = len(loop.denominator) - 1
+        # Time is counted in steps, which keeps the matrices well scaled.
+        system = np.eye(order + 1, k=1)
+        system[order - 1, :order] = -(loop.denominator * step ** np.arange(order + 1))[:0:-1]
+        self._loop, self._step = loop, step
+        self._rows, self._late = divmod(loop.delay / step, 1)
+        whole, part = _exponential(system), _exponential(system * (1 - self._late))
+        transition, push, early = whole[:order, :order], whole[:order, -1], part[:order, -1]
+        self._poles = np.real(np.poly(transition))
+        # Faddeev-LeVerrier: the adjugate of (z - transition), power by power.
+        adjugate = [np.eye(order)]
+        for coefficient in self._poles[1:-1]:
+            adjugate.append(transition @ adjugate[-1] + coefficient * np.eye(order))
+        # The rows of G and of s G, and how each answers now, in part now, and in part next step.
+        outputs = np.array(adjugate)[:, -2:] * np.array([step**2, step])[:, None]
+        self._force = np.append(0, outputs[:, 0] @ push)
+        self._delayed = np.pad(outputs @ early, ((1, 1), (0, 0)))
+        self._delayed[2:] += outputs @ (push - early)
+
+    def columns(self, piece: Piece, direction: Floats) -> Floats:
+        """The effect of a unit of each of _LINEAR, and last the position that they must explain."""
+        count, rows = len(piece.command), int(self._rows)
+        command = np.concatenate([np.zeros(rows + 1), piece.command, piece.command[-1:]])
+        rises = np.diff(command[: count + 2])
+        by_speed, by_acceleration = (
+            lfilter(numerator, self._poles, rises[1:] / self._step) for numerator in self._delayed.T
+        )
+        delayed = command[1 : count + 1] - self._late * rises[:-1]
+        columns = [
+            by_speed,
+            by_acceleration,
+            -lfilter(self._force, self._poles, direction),
+            np.full(count, 0.0 if self._loop.ki else 1 / self._loop.kp),
+            piece.position - delayed + by_acceleration,
+        ]
+        return less_initial_state(np.array(columns).T, piece, self._loop)

@@ -1,0 +1,126 @@
+"""From the pieces of one axis to a validated model, or to the reason why there is none."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+import numpy as np
+
+from precontour.core.arrays import Floats
+from precontour.core.errors import NoResultError
+from precontour.core.identification.evidence import NEEDED_RANK, disagreement, excitation_rank
+from precontour.core.identification.paper import least_squares_loop
+from precontour.core.identification.pieces import Piece, derivative
+from precontour.core.identification.prediction import errors, rms
+from precontour.core.identification.selection import select
+from precontour.core.machine import Axis, Loop
+
+Method = Literal["simulation", "paper"]
+
+RECORD_INSTEAD = (
+    "Record the motion that `precontour excite` writes, or several seconds of sharp starts, "
+    "stops and reversals at different speeds"
+)
+_DIGITS = 6
+_FEWEST_HELD_OUT = 20  # samples
+_LEAST_DAMPING = 0.02
+GENTLE = 0.2  # of max_acceleration: a log that stays below says little about the limits
+_MOST_DOUBT, _MOST_DOUBT_IF_GENTLE = 10.0, 2.0  # tolerances
+_MOST_STANDING_ERROR = 10.0  # tolerances
+_UNEXPLAINED = 0.5  # share of the following error beyond which a model has explained nothing
+_PEAK = 99.9  # percentile: one bad sample in a thousand does not set the margin
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Errors are in mm, of a free run on held-out samples."""
+
+    loop: Loop
+    pieces: Sequence[Piece]
+    errors: Floats  # measured minus predicted at every sample, piece after piece
+    rms_error: float
+    peak_error: float
+    following_rms: float  # of command minus position: the error with no model
+    paper_loop: Loop
+    paper_rms_error: float | None  # None if the paper's fit is unstable
+    doubt: float  # how far other models that fit as well part from this one, at the axis's limits
+    peak_acceleration: float  # of the command
+
+
+def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Method) -> Model:
+    held_out = np.concatenate([piece.held_out for piece in pieces])
+    _require_evidence(pieces, int(held_out.sum()))
+    paper_loop = _rounded(least_squares_loop(pieces))
+    if method == "paper":
+        loop, doubt = paper_loop, 0.0
+    else:
+        selection = select(pieces)
+        loop, doubt = _rounded(selection.loop), disagreement(selection.loop, selection.rivals, axis)
+    if not _is_damped(loop):
+        remedy = "Check that the axis does not oscillate, and tune it if it does"
+        remedy = "Leave out --method paper" if method == "paper" else remedy
+        gains = f"kp = {loop.kp:g}, kd = {loop.kd:g}"
+        raise NoResultError(
+            f"the fitted loop is unstable, or nearly ({gains})", f"{remedy}. {RECORD_INSTEAD}"
+        )
+    error = errors(loop, pieces)
+    model = Model(
+        loop,
+        pieces,
+        error,
+        rms(error[held_out]),
+        float(np.percentile(np.abs(error[held_out]), _PEAK)),
+        rms(errors(None, pieces)[held_out]),
+        paper_loop,
+        rms(errors(paper_loop, pieces)[held_out]) if paper_loop.is_stable else None,
+        doubt,
+        max(float(np.abs(derivative(p.command, p.step, 2)).max()) for p in pieces),
+    )
+    if method != "paper":
+        _require_trust(model, axis, tolerance)
+    return model
+
+
+def _rounded(loop: Loop) -> Loop:
+    """As it will be written, so that the errors are those of the written model."""
+    return Loop(**{name: float(f"{value:.{_DIGITS}g}") for name, value in asdict(loop).items()})
+
+
+def _is_damped(loop: Loop) -> bool:
+    poles = np.roots(loop.denominator)
+    return loop.is_stable and bool(np.all(-poles.real > _LEAST_DAMPING * np.abs(poles)))
+
+
+def _require_evidence(pieces: Sequence[Piece], held_out: int) -> None:
+    command = np.concatenate([np.diff(piece.command) for piece in pieces])
+    position = np.concatenate([np.diff(piece.position) for piece in pieces])
+    if command @ position < 0.1 * (command @ command) and np.ptp(position) < np.ptp(command) / 10:
+        remedy = "Check that the drive was on, and that the position is this axis's, in its unit"
+        raise NoResultError("the position does not follow the command", remedy)
+    if command @ position < -0.5 * (command @ command):
+        raise NoResultError("the position runs against the command", "Check the encoder's sign")
+    if excitation_rank(pieces) < NEEDED_RANK:
+        cause = "a steady circle or a steady speed cannot fix the model: many loops fit it exactly"
+        raise NoResultError(cause, RECORD_INSTEAD)
+    if held_out < _FEWEST_HELD_OUT:
+        raise NoResultError("the motion is too short to check a model on", RECORD_INSTEAD)
+
+
+def _require_trust(model: Model, axis: Axis, tolerance: float) -> None:
+    if model.rms_error > max(_UNEXPLAINED * model.following_rms, tolerance / 4):
+        cause = (
+            f"no stable loop explains the log: the best is off by {model.rms_error * 1e3:.1f} µm "
+            f"RMS, against {model.following_rms * 1e3:.1f} µm with no model"
+        )
+        remedy = "Check that command and position are not swapped, and that nothing saturated"
+        raise NoResultError(cause, f"{remedy}. {RECORD_INSTEAD}")
+    if abs(model.loop.standing_error) > _MOST_STANDING_ERROR * tolerance:
+        cause = f"at rest the position is {model.loop.standing_error:.3f} mm from the command"
+        raise NoResultError(cause, "Record both in the same coordinates, as the loop sees them")
+    gentle = model.peak_acceleration < GENTLE * axis.max_acceleration
+    if model.doubt > (_MOST_DOUBT_IF_GENTLE if gentle else _MOST_DOUBT) * tolerance:
+        cause = (
+            "the motion is too gentle to fix the model: loops that fit it equally well are "
+            f"{model.doubt * 1e3:.0f} µm apart at the axis's limits"
+        )
+        raise NoResultError(cause, RECORD_INSTEAD)

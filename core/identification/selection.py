@@ -1,0 +1,87 @@
+"""Choose the smallest model that holds on held-out data."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from precontour.core.identification.fitting import Fit, Fitter, Terms
+from precontour.core.identification.pieces import Piece, derivative
+from precontour.core.identification.prediction import rms
+from precontour.core.machine import FRICTION_SPEED, Loop
+
+# A model holds if its mean square error is within a share of the best, plus _UNSEEN squared.
+_SHARE_HELD_OUT, _SHARE_FITTED = 0.04, 0.25
+_UNSEEN = 3e-5  # mm
+_RINGING = 0.05  # damping of a zero below which the command would ring when the loop is inverted
+_FRICTION_ROUNDS = 2
+_FULL = Terms({"kv", "ka", "delay"})
+_RESPONSES = [
+    Terms(name for name in names if name)
+    for names in itertools.product(("", "cascade", "kv"), ("", "delay"), ("", "ka"))
+    if not {"cascade", "ka"} <= set(names)  # its zeros have no damping at all
+]
+_STARTS = [Loop(w**2, 1.4 * w, delay=d) for w, d in ((100, 1e-3), (30, 2e-3), (300, 6e-3))]
+
+
+@dataclass(frozen=True)
+class Selection:
+    loop: Loop
+    rivals: list[Loop]  # other models that explain the log as well
+
+
+def select(pieces: Sequence[Piece]) -> Selection:
+    """First the forces, under the fullest response; then the response, under those forces."""
+    fitter = Fitter(pieces)
+    frictions = [Terms(), Terms({"friction"})] if _reverses(pieces) else [Terms()]
+    # At rest an integrator cancels an offset, so no log can show both.
+    wide = {
+        steady: min(_fits(fitter, _FULL | frictions[-1] | steady, _STARTS), key=fitter.cost)
+        for steady in (Terms({"offset"}), Terms({"ki"}))
+    }
+    full = min(wide.values(), key=fitter.cost)
+    for _ in range(_FRICTION_ROUNDS if full.loop.friction else 0):
+        fitter.follow_friction(full.loop)
+        full = fitter.fit(full.terms, full.loop)
+    by_forces = [
+        fitter.fit(_FULL | friction | steady, wide.get(steady, full).loop)
+        for friction in frictions
+        for steady in (Terms(), *wide)
+    ]
+    forces = _holding(by_forces, pieces)[0]
+    fits = [
+        fit
+        for terms in _RESPONSES
+        for fit in _fits(fitter, forces.terms - _FULL | terms, [forces.loop, _STARTS[0]])
+    ]
+    best, *rivals = _holding([fit for fit in fits if not _rings(fit.loop)] or fits, pieces)
+    return Selection(fitter.polish(best), [fit.loop for fit in rivals])
+
+
+def _fits(fitter: Fitter, terms: Terms, starts: Iterable[Loop]) -> list[Fit]:
+    return [fitter.fit(terms, start) for start in starts]
+
+
+def _holding(fits: list[Fit], pieces: Sequence[Piece]) -> list[Fit]:
+    """The fits that hold, the smallest first."""
+    for mask, share in (
+        (np.concatenate([piece.fitted for piece in pieces]), _SHARE_FITTED),
+        (np.concatenate([piece.held_out for piece in pieces]), _SHARE_HELD_OUT),
+    ):
+        squares = {fit: rms(fit.errors[mask]) ** 2 for fit in fits}
+        enough = min(squares.values()) * (1 + share) + _UNSEEN**2
+        fits = [fit for fit in fits if squares[fit] <= enough]
+    return sorted(fits, key=lambda fit: (len(fit.terms - {"cascade"}), squares[fit]))
+
+
+def _reverses(pieces: Sequence[Piece]) -> bool:
+    """Without motion both ways, friction cannot be told from an offset."""
+    speed = np.concatenate([derivative(piece.command, piece.step) for piece in pieces])
+    forward, back = np.sum(speed > 10 * FRICTION_SPEED), np.sum(speed < -10 * FRICTION_SPEED)
+    return bool(min(forward, back) > 0.05 * (forward + back))
+
+
+def _rings(loop: Loop) -> bool:
+    zeros = np.roots(loop.numerator)
+    return bool(np.any(np.abs(zeros.real) < _RINGING * np.abs(zeros)))

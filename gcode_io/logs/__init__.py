@@ -1,0 +1,1 @@
+"""Servo logs as controllers, oscilloscopes and spreadsheets write them."""

@@ -1,0 +1,85 @@
+"""The name and the unit of each column, from the lines above the numbers."""
+
+import re
+from dataclasses import dataclass
+
+from precontour.gcode_io.logs.options import unit_named
+from precontour.gcode_io.logs.sheet import Sheet
+from precontour.gcode_io.text import printable
+
+
+@dataclass(frozen=True)
+class Label:
+    name: str  # empty if the file gives none
+    unit: str | None = None
+    symbol: str = ""  # TwinCAT's full path of the variable, which tells axes apart
+
+
+def words_of(name: str) -> list[str]:
+    """ "Axis1.SetPos [mm]" gives axis, 1, set, pos, mm."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+def unit_in(name: str) -> str | None:
+    """The unit that ends a name or stands in brackets. A rate such as mm/s is none."""
+    if re.search(r"m\s*/\s*(s|min)|(in|inch)\s*/\s*(s|min)", name, re.IGNORECASE):
+        return None
+    bracket = re.search(r"[\[(]\s*([^\W\d_]+)\s*[\])]", name)
+    if bracket and (unit := unit_named(bracket[1])):
+        return unit
+    words = words_of(name)
+    # A HAL pin such as pid.x.in does not end in inches.
+    return unit_named(words[-1]) if words and not re.search(r"[.-]in$", name) else None
+
+
+def labels_of(sheet: Sheet) -> list[Label]:
+    rows = [[printable(cell) for cell in row] for row in sheet.heading]
+    return _twincat(rows, sheet.width) or _plain(rows, sheet.width)
+
+
+def _padded(row: list[str], width: int) -> list[str]:
+    return (row + [""] * width)[:width]
+
+
+def _twincat(rows: list[list[str]], width: int) -> list[Label] | None:
+    """Each row of metadata repeats its key above every time column, which is in ms."""
+    by_key = {row[0]: _padded(row, width) for row in rows}
+    names = by_key.get("Name")
+    marked = by_key.keys() & {"Starttime of export", "SampleTime[ms]", "Data-Type", "SymbolName"}
+    if not names or not (marked or names.count("Name") > 1):
+        return None
+    units, symbols = (by_key.get(key, [""] * width) for key in ("Unit", "SymbolName"))
+    return [
+        Label("time", "ms")
+        if name == "Name"
+        else Label(name, unit_named(unit.partition(" ")[0]) or unit_in(name), symbol)
+        for name, unit, symbol in zip(names, units, symbols, strict=True)
+    ]
+
+
+def _plain(rows: list[list[str]], width: int) -> list[Label]:
+    """The last row of names, and a row of units below it if there is one."""
+    units = [""] * width
+    for row in reversed(rows):
+        cells = _joined_units(row) if len(row) > width else row
+        worded = [cell for cell in cells if re.search(r"[^\W\d_]", cell)]
+        if len(worded) < max(2, width / 2) or any(cells[width:]):
+            continue
+        if sum(bool(unit_named(cell.strip("[]()"))) for cell in worded) > len(worded) / 2:
+            units = _padded(cells, width)
+            continue
+        pairs = zip(_padded(cells, width), units, strict=True)
+        return [Label(name, unit_in(unit) or unit_in(name)) for name, unit in pairs]
+    return [Label("", unit_in(unit)) for unit in units]
+
+
+def _joined_units(row: list[str]) -> list[str]:
+    """Undo the split of "time [s]" in a file that is separated by spaces."""
+    cells: list[str] = []
+    for cell in row:
+        if cells and re.fullmatch(r"[\[(].*[\])]", cell):
+            cells[-1] += f" {cell}"
+        else:
+            cells.append(cell)
+    return cells

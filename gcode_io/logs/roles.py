@@ -1,0 +1,148 @@
+"""Which column is the time, and which are the command and position of each axis.
+
+A role is "t", "sample" (a running count), or an axis and a kind, such as "x_cmd" or "y_pos".
+"""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from precontour.core.errors import InputError
+from precontour.gcode_io.logs.header import Label, words_of
+from precontour.gcode_io.logs.options import LogOptions, unit_named
+from precontour.gcode_io.logs.sheet import Sheet
+
+_TIME = {"t", "time", "timestamp", "datetime", "zeit", "elapsed"}
+_COUNT = {"sample", "samples", "index", "n"}
+_COMMAND = {"cmd", "command", "commanded", "set", "setpoint", "ref", "reference", "target"}
+_COMMAND |= {"des", "desired", "demand", "soll", "sollposition", "setpos", "cmdpos"}
+_FEEDBACK = {"fb", "feedback", "act", "actual", "meas", "measured", "enc", "encoder", "ist"}
+_FEEDBACK |= {"istposition", "actpos", "pos", "position"}
+_OTHER_SIGNAL = re.compile(
+    r"vel.*|speed|acc.*|jerk|f?err.*|diff|lag|torque|current|force|output|(raw)?counts?|modulo"
+)
+_ROLE = re.compile(r"t|sample|(?:[xyz]_)?(?:cmd|pos)")
+_EXAMPLE = "--columns t,x_cmd,x_pos in the file's order (- skips one), or x_cmd=NAME,x_pos=NAME"
+
+Roles = dict[str, list[int]]  # only "t" may have several columns
+
+
+def roles_of(sheet: Sheet, labels: list[Label], options: LogOptions, notes: list[str]) -> Roles:
+    """The columns of each role, with a command and a position for every axis in it."""
+    found = _inferred(sheet, labels, options, [] if options.columns else notes)
+    if options.columns:
+        stated = _stated(sheet, labels, options.columns)
+        taken = {column for columns in stated.values() for column in columns}
+        clocks = {r: found[r] for r in ("t", "sample") if r in found and not taken & {*found[r]}}
+        found = clocks | stated
+    if "cmd" in found and "pos" in found:
+        if len(options.axes) != 1:
+            remedy = "Name it with --axis x, y or z"
+            raise InputError("the columns do not say which axis this is", remedy, sheet.path)
+        found = {f"{options.axes}_{kind}": found[kind] for kind in ("cmd", "pos")} | found
+    roles: Roles = {role: found[role] for role in ("t", "sample") if role in found}
+    for axis in options.axes or "xyz":
+        pair = {role: found[role] for role in (f"{axis}_cmd", f"{axis}_pos") if role in found}
+        if len(pair) == 2:
+            roles |= pair
+        elif options.axes:
+            raise _unclear(sheet, labels, f"found no command and position of axis {axis}")
+        elif pair:
+            notes.append(f"axis {axis} is left out: it needs both a command and a position")
+    for role, columns in roles.items():
+        if "_" in role and len(columns) > 1:
+            raise _unclear(sheet, labels, f"{len(columns)} columns could be {role}")
+    if not axes_of(roles):
+        raise _unclear(sheet, labels, "cannot tell which columns are the command and the position")
+    return roles
+
+
+def axes_of(roles: Roles) -> str:
+    return "".join(axis for axis in "xyz" if f"{axis}_cmd" in roles)
+
+
+def _unclear(sheet: Sheet, labels: list[Label], cause: str) -> InputError:
+    names = ", ".join(label.name[:40] or "unnamed" for label in labels[:24])
+    held = names if any(label.name for label in labels) else f"{len(labels)} with no names"
+    return InputError(f"{cause} (its columns: {held})", f"Name them: {_EXAMPLE}", sheet.path)
+
+
+def _inferred(sheet: Sheet, labels: list[Label], options: LogOptions, notes: list[str]) -> Roles:
+    roles: Roles = defaultdict(list)
+    joints = {_joint(label.name) for label in labels} - {None}
+    # With a fourth joint the machine may be a gantry, whose joints are not in the order x, y, z.
+    by_joint = joints <= {0, 1, 2} and not (len(joints) == len(options.axes) == 1)
+    for column, label in enumerate(labels):
+        kind = "t" if column in sheet.clocks else _kind(label.name)
+        if kind in ("cmd", "pos"):
+            axis = _axis(label.name) or _axis(label.symbol)
+            if not axis and by_joint and (joint := _joint(label.name)) is not None:
+                axis = "xyz"[joint]
+                notes.append("joints 0, 1 and 2 are taken as x, y and z; if not, use --columns")
+            kind = f"{axis}_{kind}" if axis else kind
+        if kind:
+            roles[kind].append(column)
+    if not labels[0].name and _counts_up(sheet):
+        roles["sample"] = [0]
+    return dict(roles)
+
+
+def _kind(name: str) -> str | None:
+    words = words_of(name)
+    if any(_OTHER_SIGNAL.fullmatch(word) for word in words):
+        return None
+    if _COMMAND.intersection(words):
+        return "cmd"
+    if _FEEDBACK.intersection(words):
+        return "pos"
+    if _TIME.intersection(words) or (len(words) == 1 and unit_named(words[0]) in ("s", "ms")):
+        return "t"
+    return "sample" if words and words[0] in _COUNT else None
+
+
+def _axis(name: str) -> str | None:
+    axes = set(words_of(name)) & set("xyz")
+    return axes.pop() if len(axes) == 1 else None
+
+
+def _joint(name: str) -> int | None:
+    found = re.search(r"(?:\b(?:joint|axis|pid)\.|\bencoder\.)(\d+)\.", name)
+    return int(found[1]) if found else None
+
+
+def _counts_up(sheet: Sheet) -> bool:
+    """Whether the first column is the sample number of `halsampler -t`."""
+    steps = np.diff(sheet.values[:, 0])
+    return bool(len(steps) and np.mean(steps == 1) > 0.9)
+
+
+def _stated(sheet: Sheet, labels: list[Label], columns: str) -> Roles:
+    items = [item.strip() for item in columns.split(",")]
+    counted = not labels[0].name and _counts_up(sheet) and not {"t", "sample", "-"} & {items[0]}
+    roles: Roles = {}
+    for place, item in enumerate(items, int(counted)):
+        if item in ("-", ""):
+            continue
+        role, named, name = (part.strip() for part in item.partition("="))
+        role = role.lower()
+        if not _ROLE.fullmatch(role) or role in roles:
+            remedy = "Name each of t, sample, x_cmd, x_pos, y_cmd, y_pos, z_cmd, z_pos at most once"
+            raise InputError(f"--columns cannot use {role!r}", remedy)
+        column = _column_named(name, labels) if named else place
+        if column is None or column >= sheet.width:
+            raise _unclear(sheet, labels, f"found no single column for {item!r}")
+        if [column] in roles.values():
+            raise InputError(f"--columns names column {column + 1} twice", "Give each role its own")
+        roles[role] = [column]
+    return roles
+
+
+def _column_named(name: str, labels: list[Label]) -> int | None:
+    if name.isdecimal():
+        return int(name) - 1 if int(name) else None
+    names = [{label.name.casefold(), label.symbol.casefold()} for label in labels]
+    exact = [i for i, own in enumerate(names) if name.casefold() in own]
+    partial = [i for i, own in enumerate(names) if any(name.casefold() in n for n in own)]
+    matches = exact or partial
+    return matches[0] if len(matches) == 1 else None

@@ -1,0 +1,47 @@
+"""precontour excite"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from precontour.commands.shell import reporting_errors, say, say_json
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise typer.BadParameter("write it like 100,50,-5", param_hint="--start") from None
+
+
+def excite(
+    machine: Annotated[Path, typer.Option("--machine", "-m", help="Machine file; gains optional.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Table or G-code to write.")],
+    form: Annotated[
+        str | None,
+        typer.Option("--format", "-f", help="pt, gcode or a vendor's. Default: by the name."),
+    ] = None,
+    travel: Annotated[
+        str, typer.Option(help="Width that each axis stays in, around its start.", metavar="LENGTH")
+    ] = "10mm",
+    axis: Annotated[str | None, typer.Option(help="Axes to move (x, xy). Default: all.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(help="Where a table starts and ends, in mm. Default: 0.", metavar="X,Y,Z"),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Write a short test motion, whose log is what `identify` needs."""
+    from precontour import excitation
+    from precontour.gcode_io.lengths import parse_length
+
+    origin = None if start is None else _numbers(start)
+    with reporting_errors():
+        result = excitation.excite(
+            machine, output, form=form, travel=parse_length(travel), axes=axis, start=origin
+        )
+    if as_json:
+        say_json(result.as_json())
+    else:
+        say("\n".join(result.summary()))

@@ -1,0 +1,55 @@
+"""precontour identify"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
+from precontour.commands.shell import reporting_errors, say, say_json, warn
+
+
+class Method(StrEnum):
+    simulation = "simulation"
+    paper = "paper"
+
+
+def identify(
+    logs: Annotated[list[Path], typer.Argument(help="Logs of command and position.")],
+    machine: Annotated[Path, typer.Option("--machine", "-m", help="Machine file to start from.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="New machine file.")],
+    axis: Annotated[
+        str | None, typer.Option(help="Axes to fit (x, xy), or the axis of a log that names none.")
+    ] = None,
+    method: Annotated[
+        Method, typer.Option(help="Fit by simulation error, or by the paper's least squares.")
+    ] = Method.simulation,
+    plot: Annotated[
+        Path | None, typer.Option(help="Picture of the fit. Default: the output's name with .png.")
+    ] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+    columns: Columns = None,
+    log_units: LogUnits = None,
+    time_units: TimeUnits = None,
+    log_period: LogPeriod = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Fit each axis's servo loop to logs, and write a new machine file."""
+    from precontour import identification
+    from precontour.gcode_io.logs.options import LogOptions
+
+    with reporting_errors():
+        result = identification.identify(
+            logs,
+            machine,
+            output,
+            options=LogOptions(axis, columns, log_units, time_units, log_period),
+            method="paper" if method == Method.paper else "simulation",
+            plot=None if no_plot else plot or output.parent / f"{output.stem}.png",
+            warn=warn,
+        )
+    if as_json:
+        say_json(result.as_json())
+    else:
+        say("\n".join(result.summary()))
