@@ -34,7 +34,7 @@ class Identified:
     def as_json(self) -> dict[str, object]:
         axes = {
             axis: {
-                "model": asdict(model.loop),
+                "model": model.loop and asdict(model.loop),
                 "rms_error_mm": model.rms_error,
                 "peak_error_mm": model.peak_error,
                 "no_model_rms_error_mm": model.following_rms,
@@ -51,9 +51,10 @@ class Identified:
 
     def summary(self) -> Iterator[str]:
         for axis, model in self.models.items():
-            terms = (f"{name} = {value:g}" for name, value in asdict(model.loop).items() if value)
+            gains = asdict(model.loop) if model.loop else {}
+            terms = ", ".join(f"{name} = {value:.7g}" for name, value in gains.items() if value)
             paper = model.paper_rms_error
-            yield f"axis {axis}: {', '.join(terms)}"
+            yield f"axis {axis}: {terms or 'follows as closely as the log can show, so no gains'}"
             yield (
                 f"  RMS error on held-out data: {model.rms_error * 1e3:.2f} µm "
                 f"(peak {model.peak_error * 1e3:.2f} µm); the paper's least squares: "

@@ -41,7 +41,7 @@ def excitation_rank(pieces: Sequence[Piece]) -> int:
     return int(np.sum(values > _WEAKEST))
 
 
-def disagreement(loop: Loop, rivals: Sequence[Loop], axis: Axis) -> float:
+def disagreement(loop: Loop | None, rivals: Sequence[Loop], axis: Axis) -> float:
     """How far, in mm, the rivals part from `loop` on a short move at the axis's limits."""
     rows = round(_PROBE_PHASE / _PROBE_STEP)
     acceleration = min(axis.max_acceleration, axis.max_velocity / _PROBE_PHASE)

@@ -26,7 +26,7 @@ Terms = frozenset[str]
 _LINEAR = ("kv", "ka", "friction", "offset")
 # Beyond these a fit is no servo any more. The friction is a quarter of the axis's weight.
 _LEAST, _MOST = np.array([[-1e5, -0.5, 0, -1e7], [1e5, 2, 2500, 1e7]])
-_LOWEST_FREQUENCY = 3.0  # rad/s
+_FREQUENCY = 3.0, 2000.0  # rad/s
 _DAMPING = 0.005, 10.0
 _INTEGRATOR = 1e-3, 0.9  # ki over its limit of stability, kp kd
 _MICRON = 1e-3  # mm; errors are in this unit for the solver, whose tolerances are absolute
@@ -49,9 +49,9 @@ class Fitter:
             np.tanh(derivative(_midpoints(piece.position), piece.step) / FRICTION_SPEED)
             for piece in pieces
         ]
-        highest = math.pi / max(piece.step for piece in pieces)
+        highest = min(_FREQUENCY[1], math.pi / max(piece.step for piece in pieces))
         # The search is over log frequency, log damping, delay in ms and log integrator.
-        self._low = np.log([_LOWEST_FREQUENCY, _DAMPING[0], 1, _INTEGRATOR[0]])
+        self._low = np.log([_FREQUENCY[0], _DAMPING[0], 1, _INTEGRATOR[0]])
         self._high = np.log([highest, _DAMPING[1], 1, _INTEGRATOR[1]])
         self._high[2] = LONGEST_DELAY * 1e3
 

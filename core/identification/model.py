@@ -12,7 +12,7 @@ from precontour.core.identification.evidence import NEEDED_RANK, disagreement, e
 from precontour.core.identification.paper import least_squares_loop
 from precontour.core.identification.pieces import Piece, derivative
 from precontour.core.identification.prediction import errors, rms
-from precontour.core.identification.selection import select
+from precontour.core.identification.selection import Selection, is_damped, select
 from precontour.core.machine import Axis, Loop
 
 Method = Literal["simulation", "paper"]
@@ -23,7 +23,6 @@ RECORD_INSTEAD = (
 )
 _DIGITS = 6
 _FEWEST_HELD_OUT = 20  # samples
-_LEAST_DAMPING = 0.02
 GENTLE = 0.2  # of max_acceleration: a log that stays below says little about the limits
 _MOST_DOUBT, _MOST_DOUBT_IF_GENTLE = 10.0, 2.0  # tolerances
 _MOST_STANDING_ERROR = 10.0  # tolerances
@@ -35,7 +34,7 @@ _PEAK = 99.9  # percentile: one bad sample in a thousand does not set the margin
 class Model:
     """Errors are in mm, of a free run on held-out samples."""
 
-    loop: Loop
+    loop: Loop | None  # None for an axis that follows perfectly
     pieces: Sequence[Piece]
     errors: Floats  # measured minus predicted at every sample, piece after piece
     rms_error: float
@@ -51,13 +50,10 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
     held_out = np.concatenate([piece.held_out for piece in pieces])
     _require_evidence(pieces, int(held_out.sum()))
     paper_loop = _rounded(least_squares_loop(pieces))
-    if method == "paper":
-        loop, doubt = paper_loop, 0.0
-    else:
-        selection = select(pieces)
-        loop, doubt = _rounded(selection.loop), disagreement(selection.loop, selection.rivals, axis)
-    if not _is_damped(loop):
-        remedy = "Check that the axis does not oscillate, and tune it if it does"
+    selection = Selection(paper_loop, []) if method == "paper" else select(pieces)
+    loop = selection.loop and _rounded(selection.loop)
+    if loop and not is_damped(loop):
+        remedy = "Tune the axis if it oscillates, and check that the columns are not swapped"
         remedy = "Leave out --method paper" if method == "paper" else remedy
         gains = f"kp = {loop.kp:g}, kd = {loop.kd:g}"
         raise NoResultError(
@@ -73,7 +69,7 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
         rms(errors(None, pieces)[held_out]),
         paper_loop,
         rms(errors(paper_loop, pieces)[held_out]) if paper_loop.is_stable else None,
-        doubt,
+        disagreement(loop, selection.rivals, axis),
         max(float(np.abs(derivative(p.command, p.step, 2)).max()) for p in pieces),
     )
     if method != "paper":
@@ -84,11 +80,6 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
 def _rounded(loop: Loop) -> Loop:
     """As it will be written, so that the errors are those of the written model."""
     return Loop(**{name: float(f"{value:.{_DIGITS}g}") for name, value in asdict(loop).items()})
-
-
-def _is_damped(loop: Loop) -> bool:
-    poles = np.roots(loop.denominator)
-    return loop.is_stable and bool(np.all(-poles.real > _LEAST_DAMPING * np.abs(poles)))
 
 
 def _require_evidence(pieces: Sequence[Piece], held_out: int) -> None:
@@ -114,7 +105,7 @@ def _require_trust(model: Model, axis: Axis, tolerance: float) -> None:
         )
         remedy = "Check that command and position are not swapped, and that nothing saturated"
         raise NoResultError(cause, f"{remedy}. {RECORD_INSTEAD}")
-    if abs(model.loop.standing_error) > _MOST_STANDING_ERROR * tolerance:
+    if model.loop and abs(model.loop.standing_error) > _MOST_STANDING_ERROR * tolerance:
         cause = f"at rest the position is {model.loop.standing_error:.3f} mm from the command"
         raise NoResultError(cause, "Record both in the same coordinates, as the loop sees them")
     gentle = model.peak_acceleration < GENTLE * axis.max_acceleration

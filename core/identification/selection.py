@@ -8,13 +8,14 @@ import numpy as np
 
 from precontour.core.identification.fitting import Fit, Fitter, Terms
 from precontour.core.identification.pieces import Piece, derivative
-from precontour.core.identification.prediction import rms
+from precontour.core.identification.prediction import errors, rms
 from precontour.core.machine import FRICTION_SPEED, Loop
 
 # A model holds if its mean square error is within a share of the best, plus _UNSEEN squared.
 _SHARE_HELD_OUT, _SHARE_FITTED = 0.04, 0.25
 _UNSEEN = 3e-5  # mm
 _RINGING = 0.05  # damping of a zero below which the command would ring when the loop is inverted
+_LEAST_DAMPING = 0.02  # of a pole
 _FRICTION_ROUNDS = 2
 _FULL = Terms({"kv", "ka", "delay"})
 _RESPONSES = [
@@ -27,7 +28,7 @@ _STARTS = [Loop(w**2, 1.4 * w, delay=d) for w, d in ((100, 1e-3), (30, 2e-3), (3
 
 @dataclass(frozen=True)
 class Selection:
-    loop: Loop
+    loop: Loop | None  # None if the axis follows as well as its encoder can tell
     rivals: list[Loop]  # other models that explain the log as well
 
 
@@ -55,8 +56,19 @@ def select(pieces: Sequence[Piece]) -> Selection:
         for terms in _RESPONSES
         for fit in _fits(fitter, forces.terms - _FULL | terms, [forces.loop, _STARTS[0]])
     ]
-    best, *rivals = _holding([fit for fit in fits if not _rings(fit.loop)] or fits, pieces)
-    return Selection(fitter.polish(best), [fit.loop for fit in rivals])
+    holding = _holding([fit for fit in fits if not _rings(fit.loop)] or fits, pieces)
+    best, *rivals = [fit for fit in holding if is_damped(fit.loop)] or holding
+    follows = rms(errors(None, pieces)) ** 2 <= _enough(rms(best.errors) ** 2, _SHARE_HELD_OUT)
+    return Selection(None if follows else fitter.polish(best), [fit.loop for fit in rivals])
+
+
+def is_damped(loop: Loop) -> bool:
+    poles = np.roots(loop.denominator)
+    return loop.is_stable and bool(np.all(-poles.real > _LEAST_DAMPING * np.abs(poles)))
+
+
+def _enough(best: float, share: float) -> float:
+    return best * (1 + share) + _UNSEEN**2
 
 
 def _fits(fitter: Fitter, terms: Terms, starts: Iterable[Loop]) -> list[Fit]:
@@ -70,9 +82,14 @@ def _holding(fits: list[Fit], pieces: Sequence[Piece]) -> list[Fit]:
         (np.concatenate([piece.held_out for piece in pieces]), _SHARE_HELD_OUT),
     ):
         squares = {fit: rms(fit.errors[mask]) ** 2 for fit in fits}
-        enough = min(squares.values()) * (1 + share) + _UNSEEN**2
+        enough = _enough(min(squares.values()), share)
         fits = [fit for fit in fits if squares[fit] <= enough]
-    return sorted(fits, key=lambda fit: (len(fit.terms - {"cascade"}), squares[fit]))
+
+    def rank(fit: Fit) -> tuple[int, bool, float]:
+        # A short delay and negative feedforward look alike, and real drives have the former.
+        return len(fit.terms - {"cascade"}), bool(fit.loop.numerator.min() < 0), squares[fit]
+
+    return sorted(fits, key=rank)
 
 
 def _reverses(pieces: Sequence[Piece]) -> bool:

@@ -3,11 +3,13 @@
 import csv
 import math
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first wins a tie
+_NEAR_TIE = 0.9  # white space splits tabs too, and finds a few more numbers in titles
 _NUMBER = re.compile(r"[-+−]?(?=[.,]?\d)[\d.,'’\u00a0\u202f ]*(e[-+]?\d+)?", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
 _MISSING = frozenset({"", "-", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
@@ -16,7 +18,7 @@ _MISSING = frozenset({"", "-", "nan", "-nan", "na", "n/a", "#n/a", "null", "none
 def _grouped(mark: str) -> re.Pattern[str]:
     """A number whose thousands are set off, in a file whose decimal mark is `mark`."""
     other = "." if mark == "," else ","
-    return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’\u00a0\u202f ]\d{{3}})+([{mark}]\d*)?")
+    return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’ ]\d{{3}})+([{mark}]\d*)?")
 
 
 _GROUPED = {mark: _grouped(mark) for mark in ".,"}
@@ -38,7 +40,7 @@ class Spelling:
 
     def value(self, cell: str) -> float | None:
         """A number, or a clock time in seconds. NaN if the cell is left out; None for text."""
-        cell = cell.replace("−", "-")
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
         try:
@@ -73,7 +75,8 @@ def spelling_of(samples: list[str]) -> Spelling:
         counts = map(Spelling(separator).count_numbers, samples)
         return sum(numbers / cells for numbers, cells in counts if numbers >= 2)
 
-    separator = max(_SEPARATORS, key=numeric_share)
+    shares = {separator: numeric_share(separator) for separator in _SEPARATORS}
+    separator = next(s for s in _SEPARATORS if shares[s] >= _NEAR_TIE * max(shares.values()))
     cells = [cell for line in samples for cell in Spelling(separator).split(line)]
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
     # "1,234" could be either, so it counts only where nothing else decides.

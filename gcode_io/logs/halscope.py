@@ -2,7 +2,7 @@
 
 import re
 
-_PERIOD = re.compile(r"#?\s*Sampling period is (\d+) ns", re.IGNORECASE)
+_PERIOD = re.compile(r"#?\s*Sampling\speriod\sis\s(\d+)\sns", re.IGNORECASE)
 
 
 def stated_period(lines: list[str]) -> float | None:
@@ -21,4 +21,4 @@ def with_names_on_top(lines: list[str]) -> list[str]:
 
 
 def _names_its_values(line: str) -> bool:
-    return bool(re.fullmatch(r"\s*(?:[a-zA-Z(][^\s;]* +-?\d[\d.,]*(?: +|$)){2,}", line))
+    return bool(re.fullmatch(r"\s*(?:[a-zA-Z(][^\s;]*\s+-?\d[\d.,]*(?:\s+|$)){2,}", line))

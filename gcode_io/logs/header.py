@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from precontour.gcode_io.logs.options import unit_named
 from precontour.gcode_io.logs.sheet import Sheet
 from precontour.gcode_io.text import printable
@@ -35,7 +37,8 @@ def unit_in(name: str) -> str | None:
 
 def labels_of(sheet: Sheet) -> list[Label]:
     rows = [[printable(cell) for cell in row] for row in sheet.heading]
-    return _twincat(rows, sheet.width) or _plain(rows, sheet.width)
+    filled = int(np.flatnonzero(np.isfinite(sheet.values).any(axis=0)).max(initial=0)) + 1
+    return _twincat(rows, sheet.width) or _plain(rows, sheet.width, filled)
 
 
 def _padded(row: list[str], width: int) -> list[str]:
@@ -58,13 +61,14 @@ def _twincat(rows: list[list[str]], width: int) -> list[Label] | None:
     ]
 
 
-def _plain(rows: list[list[str]], width: int) -> list[Label]:
+def _plain(rows: list[list[str]], width: int, filled: int) -> list[Label]:
     """The last row of names, and a row of units below it if there is one."""
     units = [""] * width
     for row in reversed(rows):
         cells = _joined_units(row) if len(row) > width else row
         worded = [cell for cell in cells if re.search(r"[^\W\d_]", cell)]
-        if len(worded) < max(2, width / 2) or any(cells[width:]):
+        # With fewer names than columns, there is no telling which name belongs where.
+        if len(worded) < max(2, width / 2) or len(cells) < filled or any(cells[width:]):
             continue
         if sum(bool(unit_named(cell.strip("[]()"))) for cell in worded) > len(worded) / 2:
             units = _padded(cells, width)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Sheet:
             line, cell = self.text[index]
             cause = f"{cell[:40]!r} in column {index + 1} is not a number"
             raise InputError(cause, "Correct or delete that line", self.path, line)
+        if np.isnan(self.values[:, index]).all():
+            raise InputError(f"column {index + 1} is empty", "Record that signal too", self.path)
         return self.values[:, index]
 
 
@@ -46,9 +49,6 @@ def read_sheet(lines: list[str], path: StrPath) -> Sheet:
     if not rows:
         remedy = "A log has a row for each sample, with the command and the position"
         raise InputError("found no rows of numbers", remedy, path)
-    width = max(map(len, rows))
-    if width > _MAX_COLUMNS:
-        raise InputError(f"it has more than {_MAX_COLUMNS} columns", "Export fewer signals", path)
     # Metadata can be mostly numbers too, but it has a label where the data has its first number.
     lead = Counter(_first_number(cells, spelling) for cells in rows).most_common(1)[0][0]
 
@@ -56,8 +56,13 @@ def read_sheet(lines: list[str], path: StrPath) -> Sheet:
         cells = spelling.split(lines[index])
         return _is_data(cells, spelling) and _first_number(cells, spelling) == lead
 
-    start = next(filter(holds_data, range(len(lines))))
+    first_rows = list(islice(filter(holds_data, range(len(lines))), _SAMPLES))
+    # A title can be mostly numbers as well, but no more of them follow at once.
+    start = next((a for a, b in pairwise(first_rows) if b - a <= 2), first_rows[0])
     stop = next(filter(holds_data, reversed(range(len(lines))))) + 1
+    width = max(len(spelling.split(lines[i])) for i in first_rows if i >= start)
+    if width > _MAX_COLUMNS:
+        raise InputError(f"it has more than {_MAX_COLUMNS} columns", "Export fewer signals", path)
     grid = _Grid(spelling, width, path)
     for first in range(start, stop, _BLOCK):
         grid.add(lines[first : min(first + _BLOCK, stop)], first + 1)
