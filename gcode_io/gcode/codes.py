@@ -8,22 +8,22 @@ from dataclasses import dataclass, field
 from precontour.core.errors import InputError
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.events import UNKNOWN_CODE, Event, Kind
-from precontour.gcode_io.gcode.state import Blending, Modes, State
+from precontour.gcode_io.gcode.state import LEAVING, Blending, Modes, State
 from precontour.gcode_io.gcode.vocabulary import (
     AXES,
     MOVES,
-    PLANES,
     SHARED_GROUPS,
+    STATIONARY,
     TRANSFORMS,
+    axes_in_plane,
     meaning_of,
 )
 from precontour.gcode_io.gcode.words import Block
 
 UNITS = {"G20": "G20", "G21": "G21", "G70": "G20", "G71": "G21"}
-# Comments that LinuxCNC and grblHAL act on.
-_ACTIVE_COMMENT = re.compile(
-    r"\(\s*((MSG|DEBUG|PRINT|ABORT|PY|LOG\w*)\s*,|PROBE(OPEN|CLOSE))", re.I
-)
+_NEW_UNITS = "change of units"
+_ODD_DWELL = "dwell of unknown length"
+_COMMAND_NAME = re.compile(r"[GM]\d{1,9}|[$%][A-Z\d]{0,11}", re.ASCII)
 
 
 @dataclass
@@ -66,19 +66,21 @@ def groups_of(block: Block) -> dict[str, list[str]]:
 
 def run_before_move(line: Line, groups: dict[str, list[str]]) -> None:
     block, state = line.block, line.state
-    if block.comment and _ACTIVE_COMMENT.search(block.comment):
+    if block.has_message:
         line.note(Kind.QUIET, "message")
     if block.command or "O" in block.values:
         _command(line)
     if "T" in block.values:
         line.note(Kind.STEP, "tool selection", letters="T")
+        if block.values["T"] > 100:  # on a lathe, T0101 changes the tool and its offsets
+            state.forget()
     _power(line, groups)
     for group in sorted(groups.keys() & _ORDER.keys(), key=_ORDER.__getitem__):
         for code in groups[group]:
             _HANDLERS[group](line, code)
     if "F" in block.values and state.modes.feed_mode == "G94":
         # Controllers differ on the unit of an F that shares its line with a change of units.
-        doubtful = any(event.reason == _NEW_UNITS for event in line.events)
+        doubtful = line.passed == _ODD_DWELL or any(e.reason == _NEW_UNITS for e in line.events)
         foreign = any(code[0] == "G" for code in groups.get("unknown", ()))
         state.feed = math.nan if doubtful or foreign else block.values["F"]
     _check_words(line, groups)
@@ -111,8 +113,10 @@ def _command(line: Line) -> None:
     if command in ("", "%") or command[1:].isdigit():
         line.note(Kind.QUIET, "program number", letters="O")
     else:
-        line.pass_through(f"{UNKNOWN_CODE} {command[:12] if command.isascii() else 'in a command'}")
-        line.state.forget()
+        name = _COMMAND_NAME.findall(command)[0]
+        line.pass_through(f"{UNKNOWN_CODE} {name}")
+        if name not in STATIONARY:
+            line.state.forget()
 
 
 def _power(line: Line, groups: dict[str, list[str]]) -> None:
@@ -177,8 +181,8 @@ def _lathe(line: Line, code: str) -> None:
 def _unknown(line: Line, code: str) -> None:
     """It may be a macro that moves the tool, and a G code may be a motion mode."""
     line.pass_through(f"{UNKNOWN_CODE} {code}")
-    line.state.forget()
-    line.take_axes()
+    if line.take_axes() or code not in STATIONARY:
+        line.state.forget()
     if code[0] == "G":
         line.state.motion = None
 
@@ -226,7 +230,7 @@ def _dwell(line: Line, code: str) -> None:
     values, unit = line.block.values, line.dialect.dwell
     letter = next((letter for letter in "PXU" if letter in values), "")
     if not letter and values.keys() & {"S", "F"}:  # Marlin's and Siemens's ways to give the time
-        line.pass_through("dwell of unknown length")
+        line.pass_through(_ODD_DWELL)
         line.state.power = math.nan if "S" in values else line.state.power
         return
     seconds = values.get(letter, 0.0)
@@ -240,9 +244,6 @@ def _dwell(line: Line, code: str) -> None:
     line.note(Kind.DWELL, "dwell", code, letter).seconds = seconds
 
 
-_NEW_UNITS = "change of units"
-
-
 def _units(line: Line, code: str) -> None:
     changed = line.state.modes.units not in (None, UNITS[code])
     line.note(Kind.QUIET, _NEW_UNITS if changed else "mode", code)
@@ -252,16 +253,15 @@ def _units(line: Line, code: str) -> None:
 
 
 def _compensation(line: Line, code: str) -> None:
-    modes = line.state.modes
-    line.state.set(compensation=code)
-    if code == modes.compensation == "G40":
+    state, old = line.state, line.state.modes.compensation
+    _end_transforms(line, code)
+    if code == "G40" and old in ("G40", LEAVING):
         line.note(Kind.QUIET, "mode", code, "DP")
         return
     line.pass_through("cutter compensation")
-    if code == "G40":  # the tool is still beside the path
-        line.state.forget(
-            "".join("XYZ"[i] for i in PLANES.get(str(modes.plane), (0, 1, 2, 0))[:-1])
-        )
+    state.set(compensation=LEAVING if code == "G40" else code)
+    if code == "G40":
+        state.forget("".join("XYZ"[axis] for axis in axes_in_plane(state.modes.plane)))
 
 
 def _length_offset(line: Line, code: str) -> None:
@@ -308,7 +308,7 @@ def _transform(line: Line, code: str) -> None:
 
 
 def _transform_end(line: Line, code: str) -> None:
-    if code in ("G50", "G50.1") and (line.axes or "S" in line.block.values):
+    if code in ("G50", "G50.1", "G100") and (line.axes or "S" in line.block.values):
         _unknown(line, code)  # on a lathe, it sets the position or a speed limit
     line.note(Kind.QUIET, "mode", code)
     _end_transforms(line, code)
@@ -326,8 +326,15 @@ def _origin(line: Line, code: str) -> None:
     state, values, axes = line.state, line.block.values, line.take_axes()
     line.note(Kind.STEP, "work offset", code, meaning_of(code).letters + AXES)
     here = code == "G92" or (code == "G10" and values.get("L") == 20 and values.get("P") == 0)
-    state.forget(axes if here and axes and "R" not in values else "XYZABC")
-    if here and not state.modes.transforms and state.modes.compensation == "G40":
+    shifts = code in ("G52", "G92") or (code == "G10" and values.get("L") in (2, 20))
+    only_z = shifts and axes == "Z" and "R" not in values  # as after touching off
+    state.forget(axes if only_z or (code == "G92" and axes) else "XYZABC")
+    if (
+        here
+        and "R" not in values
+        and not state.modes.transforms
+        and state.modes.compensation == "G40"
+    ):
         for index, letter in enumerate("XYZ"):
             if letter in axes:
                 state.position[index] = values[letter] * state.modes.scale

@@ -9,6 +9,7 @@ import numpy as np
 from precontour.core.arrays import Bools
 from precontour.core.contour import Contour
 from precontour.gcode_io.gcode.events import Event
+from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.state import Modes
 
@@ -76,6 +77,8 @@ def _cut(
     inside = commented[bisect_left(commented, first) : bisect_right(commented, last)]
     words = (word for event in events[first] if not event.after for word in event.text.split())
     opening = " ".join(dict.fromkeys(words))
+    if opening and "S" not in opening and record.power_on(first) != record.power_on(first - 1):
+        opening += f" S{decimal(record.power_on(first))}"  # S acts before a dwell on its line
     return Cut(
         contour=Contour(
             axes, points, track.feed[span], track.line[span], record.power[span], stops

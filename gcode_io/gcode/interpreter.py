@@ -90,7 +90,9 @@ class Interpreter:
         block = parse_block(text)
         if block.comment:
             self.comments[number] = block.comment
-        if not (block.codes or block.values or block.command or block.optional):
+        if not (
+            block.codes or block.values or block.command or block.optional or block.has_message
+        ):
             return
         self._follow_switch(number, block.optional)
         state = self.state
@@ -114,6 +116,8 @@ class Interpreter:
         for code in groups.get("stopping", ()):
             codes.run_after_move(line, code)
         if block.command == "%" and self.used:
+            if state.motion:  # no M2 came before it
+                line.note(Kind.STEP, "program end", "%")
             codes.end_program(state)
         self._record(line, *in_force)
 

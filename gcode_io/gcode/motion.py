@@ -6,7 +6,7 @@ from typing import NamedTuple
 from precontour.gcode_io.gcode.arcs import Arc, arc_of
 from precontour.gcode_io.gcode.codes import Line
 from precontour.gcode_io.gcode.events import NO_FEED, UNKNOWN_POSITION
-from precontour.gcode_io.gcode.state import State
+from precontour.gcode_io.gcode.state import LEAVING, State
 from precontour.gcode_io.gcode.vocabulary import (
     ARCS,
     CYCLES,
@@ -15,6 +15,8 @@ from precontour.gcode_io.gcode.vocabulary import (
     PROBES,
     THREADS,
     TRANSFORMS,
+    axes_in_plane,
+    meaning_of,
 )
 
 UNKNOWN_MODE = "move whose modes are not known"
@@ -41,13 +43,15 @@ def obstacle(state: State) -> str:
 
 
 def has_move(line: Line) -> bool:
-    """A full circle needs no axis word."""
-    circle = line.state.motion in (*ARCS, None) and line.block.values.keys() & set("IJKR")
-    return bool(line.axes or (circle and not line.passed and not _takes_centre(line)))
-
-
-def _takes_centre(line: Line) -> bool:
-    return any(code in ("G10", "M19") for code in line.block.codes)
+    """A full circle needs no axis word, and neither does a canned cycle."""
+    block, motion = line.block, line.state.motion
+    if line.axes or motion in ("G0", "G1"):
+        return bool(line.axes)
+    if motion in block.codes and motion not in ARCS:
+        return True
+    others = [meaning_of(code) for code in block.codes if code != motion]
+    taken = any(other.group == "unknown" or "R" in other.letters for other in others)
+    return bool(block.values.keys() & set("IJKR")) and not taken
 
 
 def run_move(line: Line) -> Move:
@@ -56,13 +60,15 @@ def run_move(line: Line) -> Move:
     start = list(state.position)
     if reason := obstacle(state):
         line.pass_through(reason)
+    if state.modes.compensation == LEAVING:
+        state.set(compensation="G40")
     _advance(line)
     if state.motion not in MOVES:
         _run_special(line)
         return Move(math.nan, math.nan)
     moving = {index for index, letter in enumerate("XYZ") if letter in line.axes}
     if state.motion in ARCS:
-        moving.update(PLANES.get(str(state.modes.plane), (0, 1, 2, 0))[:-1])
+        moving.update(axes_in_plane(state.modes.plane))
     length = math.hypot(*(state.position[index] - start[index] for index in moving))
     arc = None
     if math.isnan(length):
@@ -110,7 +116,7 @@ def _run_special(line: Line) -> None:
 
 def _arc(line: Line, start: list[float]) -> Arc | None:
     modes, values = line.state.modes, line.block.values
-    if modes.plane not in PLANES or modes.arc_distance is None or obstacle(line.state):
+    if modes.plane not in PLANES or None in (modes.arc_distance, modes.units):
         line.pass_through(UNKNOWN_MODE)
         return None
     if values.get("IJK"[PLANES[modes.plane][2]]):

@@ -22,9 +22,10 @@ BYTES_AT_ONCE = 1 << 20
 END_SLACK = 1e-7  # mm between the last block's end and the programmed one: the last digit's worth
 _COMMENT_LINE = re.compile(rb"\n([(;][^\n]*)")
 _DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
-_LETTERS = b"XYZFSt"
+_LAST_BLOCK = re.compile(rb"G1 .*\n(?:[(;].*\n(?!\Z))*")  # the very last comment is our mark
+_LETTERS = b"GXYZFSt"
 _ONLY_LETTERS = bytes(set(range(256)) - set(_LETTERS))
-_ONLY_NUMBERS = bytes.maketrans(_LETTERS + b"G(=)\n", b" " * 11)
+_POWERS_OF_TEN = np.array([10**count for count in range(frame.EXACT_DECIMALS + 1)], dtype=float)
 
 
 class _Foreign(Exception):
@@ -49,29 +50,18 @@ def read_cut(
 
 
 def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
-    first = text.find(b"\nG1 ") + 1
-    stop = text.find(b"\n", text.rfind(b"\nG1 ") + 1) + 1
-    if not 0 < first < stop:
-        raise _Foreign("there is no timed block")
-    while text[stop : stop + 1] in (b"(", b";") and 0 < text.find(b"\n", stop) < len(text) - 1:
-        stop = text.find(b"\n", stop) + 1
     settle_before, start = _read_entry(cut, text, dialect)
-    comments: list[bytes] = []
-    letters = bytes(c for c in b"XYZ" if c in text[first : first + 200].split(b" F")[0])
-    parts = [
-        _columns(chunk, letters)
-        for chunk in _chunks(cut, text, start, stop, dialect, letters, comments)
-    ]
-    if comments != [encode(comment) for _, comment in frame.inner_comments(cut)]:
+    body = _Body(text, start, dialect.decimals[cut.inch], dialect.feed_decimals)
+    *coordinates, feed, stated, stamps = np.concatenate(list(body.columns()), axis=1)
+    if body.comments != [encode(comment) for _, comment in frame.inner_comments(cut)]:
         raise _Foreign("the comments are not those of the program")
-    *coordinates, feed, stated, stamps = np.concatenate(parts, axis=1)
     power = np.r_[cut.power_before, stated]
     power = power[np.maximum.accumulate(np.where(np.isnan(power), 0, np.arange(len(power))))]
-    settle_after = _seconds(text[stop:], dialect)
-    _expect(text[stop:], frame.way_out(cut, dialect, settle_after, power[-1]))
+    settle_after = _seconds(text[body.stop :], dialect)
+    _expect(text[body.stop :], frame.way_out(cut, dialect, settle_after, power[-1]))
     return Blocks(
         axes=cut.contour.axes,
-        points=_points(cut, dict(zip(letters.decode().lower(), coordinates, strict=True))),
+        points=_points(cut, dict(zip(body.axes.decode().lower(), coordinates, strict=True))),
         time=_times(feed, stamps, dialect),
         line=np.full(len(feed), cut.first_line, dtype=np.int64),
         power=power[1:],
@@ -112,45 +102,64 @@ def _grammar(letters: bytes, decimals: int, feed_decimals: int) -> re.Pattern[by
     return re.compile(rb"(?:\nG1%b%b%b(?=\n))*+" % (axes, feed, rest))
 
 
-def _chunks(
-    cut: Cut,
-    text: bytes,
-    start: int,
-    stop: int,
-    dialect: Dialect,
-    letters: bytes,
-    comments: list[bytes],
-) -> Iterator[bytes]:
-    """Blocks that are well formed, each after a line end. Comment lines go to `comments`."""
-    last = text.rfind(b"\nG1 ") + 1
-    while start < stop:
-        end = (
-            stop
-            if start >= last
-            else min(text.find(b"\n", start + BYTES_AT_ONCE) + 1 or last, last)
-        )
-        decimals = frame.EXACT_DECIMALS if start >= last else dialect.decimals[cut.inch]
-        pieces = _COMMENT_LINE.split(text[start - 1 : end])
-        comments += pieces[1::2]
-        chunk, start = b"".join(pieces[::2]), end
-        good = _grammar(letters, decimals, dialect.feed_decimals).match(chunk)
-        if good and good.end() < len(chunk) - 1:
-            raise _Foreign("this is not a timed block", chunk[good.end() + 1 :].split(b"\n")[0])
-        yield chunk
+class _Body:
+    """The timed blocks of a cut's text, and the comment lines among and after them."""
+
+    def __init__(self, text: bytes, start: int, decimals: int, feed_decimals: int) -> None:
+        self.last = text.rfind(b"\nG1 ") + 1
+        ending = _LAST_BLOCK.match(text, self.last) if self.last >= start else None
+        if not ending:
+            raise _Foreign("there is no timed block")
+        self.text, self.start, self.stop = text, start, ending.end()
+        first = text.find(b"\nG1 ")
+        words = text[first : text.find(b"\n", first + 1)].split(b" F")[0]
+        self.axes = bytes(letter for letter in b"XYZ" if letter in words)
+        self.decimals, self.feed_decimals = decimals, feed_decimals
+        self.comments: list[bytes] = []
+
+    def columns(self) -> Iterator[Floats]:
+        start = self.start
+        while start < self.last:
+            stop = self.text.find(b"\n", min(start + BYTES_AT_ONCE, self.last - 1)) + 1
+            yield _columns(self._blocks(start, stop, self.decimals), self.axes)
+            start = stop
+        yield _columns(self._blocks(start, self.stop, frame.EXACT_DECIMALS), self.axes)
+
+    def _blocks(self, start: int, stop: int, decimals: int) -> bytes:
+        """These lines without the comment lines, if all the others are well formed."""
+        pieces = _COMMENT_LINE.split(self.text[start - 1 : stop])
+        self.comments += pieces[1::2]
+        blocks = b"".join(pieces[::2])
+        good = _grammar(self.axes, decimals, self.feed_decimals).match(blocks)
+        if good and good.end() < len(blocks) - 1:
+            raise _Foreign("this is not a timed block", blocks[good.end() + 1 :].split(b"\n")[0])
+        return blocks
 
 
-def _columns(chunk: bytes, letters: bytes) -> Floats:
+def _columns(blocks: bytes, axes: bytes) -> Floats:
     """One row for each axis, then F, S and the stamp; NaN where a block has no such word."""
-    kinds = np.frombuffer(chunk.translate(None, _ONLY_LETTERS), np.uint8)
-    if not len(kinds):
-        return np.empty((len(letters) + 3, 0))
-    values = np.fromstring(chunk.replace(b"G1", b"").translate(_ONLY_NUMBERS), sep=" ")
-    block = np.cumsum(kinds == (letters + b"F")[0]) - 1
-    columns = np.full((len(letters) + 3, block[-1] + 1), np.nan)
-    row_of = np.zeros(256, dtype=np.int64)
-    row_of[list(letters + b"FSt")] = range(len(columns))
-    columns[row_of[kinds], block] = values
-    return columns
+    letters = np.frombuffer(blocks.translate(None, _ONLY_LETTERS), np.uint8)
+    starts = letters == ord("G")
+    rows = b"G" + axes + b"FSt"
+    columns = np.full((len(rows), starts.sum()), np.nan)
+    if len(letters):
+        row_of = np.zeros(256, dtype=np.int64)
+        row_of[list(rows)] = range(len(rows))
+        columns[row_of[letters], np.cumsum(starts) - 1] = _numbers(blocks)
+    return columns[1:]
+
+
+def _numbers(blocks: bytes) -> Floats:
+    """Read as whole numbers and scaled, which is as exact as reading floats and much faster."""
+    whole = np.fromstring(blocks.translate(None, _LETTERS + b"(=)."), np.int64, sep=" ")
+    characters = np.frombuffer(blocks, np.uint8)
+    marks = np.flatnonzero((characters <= ord(" ")) | (characters == ord(".")))
+    is_point = np.flatnonzero(characters[marks] == ord("."))
+    ends = marks[is_point + 1]
+    decimals = ends - marks[is_point] - 1 - (characters[ends - 1] == ord(")"))
+    values = whole.astype(float)
+    values[is_point - np.arange(len(is_point)) - 1] /= _POWERS_OF_TEN[decimals]
+    return values
 
 
 def _points(cut: Cut, written: dict[str, Floats]) -> Floats:

@@ -43,8 +43,7 @@ class Record:
     def where(self, holds: list[bool]) -> Bools:
         """Spread a fact about each entry of `modes` over the segments."""
         entries = self.mode_keys.searchsorted(2 * self.track.line, "right") - 1
-        spread: Bools = np.array(holds)[entries]
-        return spread
+        return np.take(holds, entries)
 
     @cached_property
     def power(self) -> Floats:
@@ -61,7 +60,7 @@ class Record:
     def joined(self) -> Bools:
         """(n + 1,) whether a point lies between two feed moves with no event between them."""
         cutting = self.track.cutting
-        joined = np.r_[False, cutting] & np.r_[cutting, False]
+        joined: Bools = np.r_[False, cutting] & np.r_[cutting, False]
         joined[self.event_places] = False
         return joined
 

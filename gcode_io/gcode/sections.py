@@ -127,7 +127,7 @@ class _Splitter:
         return {self.draft.spindle, self._direction(event.first_line)} == {"M3", "M4"}
 
     def _close(self, place: int) -> None:
-        """Make a section of the draft's planned segments. Gaps come only with an event or a %."""
+        """Make a section of the draft's planned segments."""
         draft, lengths = self.draft, self.record.track.lengths
         pending = draft.events[::-1]
         for first, last in zip(*runs(self.planned[draft.start : place]), strict=True):

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from precontour.gcode_io.gcode.dialects import INCH
 
+# After G40 the tool is still beside the path. The next move brings it back, even one along Z.
+LEAVING = "leaving"
+
 
 class Blending(NamedTuple):
     """A path mode. The code is empty while the program has stated none."""

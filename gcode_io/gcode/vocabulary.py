@@ -19,6 +19,8 @@ TRANSFORMS = {
     "G7.1": ("cylindrical interpolation", "M30"),
     "G12.1": ("polar interpolation", "G13.1"),
     "G16": ("polar coordinates", "G15"),
+    "G41.2": ("cutter compensation", "G40"),
+    "G42.2": ("cutter compensation", "G40"),
     "G43.4": ("tool centre point control", "G49"),
     "G43.5": ("tool centre point control", "G49"),
     "G51": ("scaling", "G50"),
@@ -26,11 +28,26 @@ TRANSFORMS = {
     "G66": ("modal macro call", "G67"),
     "G66.1": ("modal macro call", "G67"),
     "G68": ("coordinate rotation", "G69"),
+    "G68.1": ("coordinate rotation", "G69.1"),
     "G68.2": ("tilted work plane", "G69"),
     "G96": ("constant surface speed", "G97"),
     "G101": ("mirroring", "G100"),
+    "G107": ("cylindrical interpolation", "M30"),
+    "G112": ("polar interpolation", "G113"),
+    "G141": ("cutter compensation", "G40"),
+    "G143": ("tool centre point control", "G49"),
     "G234": ("tool centre point control", "G49"),
+    "G254": ("dynamic work offset", "G255"),
 }
+# Unknown to LinuxCNC, but widely used for clamps, valves, pens, lasers and messages.
+STATIONARY = frozenset(
+    f"M{number}" for number in (10, 11, 42, 88, 89, 106, 107, 117, 280, 300, 400)
+)
+
+
+def axes_in_plane(plane: str | None) -> tuple[int, ...]:
+    """All three if the plane is not known."""
+    return PLANES[plane][:2] if plane in PLANES else (0, 1, 2)
 
 
 class Meaning(NamedTuple):
@@ -55,7 +72,8 @@ _LISTED = {
         (("G40", "G41", "G42"), "cutter_diameter_comp", "DP"),
         (("G44",), "tool_length_offset", "H"),
         (tuple(TRANSFORMS), "transform", "DIJKLPQRH"),
-        (("G13.1", "G15", "G50", "G50.1", "G67", "G69", "G97"), "transform_end", ""),
+        (("G13.1", "G15", "G50", "G50.1", "G67", "G69", "G69.1"), "transform_end", ""),
+        (("G97", "G100", "G113", "G255"), "transform_end", ""),
         (("M6",), "tool_change", ""),
         (("M19", "M61", *(f"M{number}" for number in range(48, 54))), "setting", "PQR$"),
         (tuple(f"M{number}" for number in range(62, 69)), "signal", "ELPQ"),

@@ -38,7 +38,7 @@ def warnings_of(record: Record) -> tuple[str, ...]:
     unknown = [event for event in events if event.reason.startswith(UNKNOWN_CODE)]
     names = _few(list(dict.fromkeys(e.reason.removeprefix(UNKNOWN_CODE + " ") for e in unknown)))
     found = (
-        (unknown, f"{UNKNOWN_CODE} {names} is kept in place, and no position is assumed after it"),
+        (unknown, f"{UNKNOWN_CODE} {names} is kept in place, and ends any cut"),
         (
             [event for event in events if event.reason == NO_FEED],
             "no feed is in force, so the move is passed through. State F there",

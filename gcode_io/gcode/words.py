@@ -18,8 +18,10 @@ _FLAT_COMMENT = re.compile(r"\([^)]*\)?|;.*")
 # No-break spaces, also as a Windows byte, and the mark left where two files were joined.
 _BLANK = re.compile("[\\s\udca0\ufeff\u200b]+")
 # Commands to a sender or to grbl, and Marlin's G28 with bare axis letters.
-_COMMAND = re.compile(r"\$(?:[A-Z$#/]|\d+=).*|%[A-Z].*|(?:N\d+)?G28[XYZ]+")
-_LEADING_M = re.compile(r"(?:N\d+)?M(\d+)")
+_COMMAND = re.compile(r"\$(?:[A-Z$#/]|\d+=).*|%[A-Z].*|(?:N\d+)?G28[XYZ]+", re.ASCII)
+# Comments that LinuxCNC and grblHAL act on.
+_ACTIVE_COMMENT = re.compile(r"(?i)\(\s*((MSG|DEBUG|PRINT|ABORT|PY|LOG\w*)\s*,|PROBE(OPEN|CLOSE))")
+_LEADING_M = re.compile(r"(?:N\d+)?M(\d{1,9})", re.ASCII)
 
 _REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"
 _UNROLL = "Post the job again with plain numbers and no subprograms"
@@ -52,6 +54,10 @@ class Block:
     comment: str = ""  # all of the line's comments, with their brackets
     optional: bool = False  # under block delete
     command: str = ""  # the line's text if it is not made of words, such as "%" or "$H"
+
+    @property
+    def has_message(self) -> bool:
+        return bool(self.comment and _ACTIVE_COMMENT.search(self.comment))
 
     def spell(self, codes: list[str], letters: str) -> str:
         """These codes, and those of the letters that the line has, as G-code."""
