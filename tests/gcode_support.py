@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from precontour.core.arrays import running_total
+from precontour.core.errors import InputError
 from precontour.core.machine import Axis, Controller, Machine
 from precontour.core.reference import Blocks
 from precontour.gcode_io.gcode.dialects import DIALECTS
+from precontour.gcode_io.gcode.program import run_list
+from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.reader import parse_program
 from precontour.gcode_io.gcode.writer import Header, render_cut, write_program
 
@@ -38,3 +41,29 @@ def rewrite(program, settle=0.0, stamps=True):
     texts = (render_cut(cut, at_feed(cut, settle), dialect, stamps) for cut in cuts)
     write_program(file, program, cuts, texts, header(dialect.name))
     return file.getvalue()
+
+
+def exercise(data, dialect):
+    """Take any bytes through every view. They may be refused; nothing else may go wrong."""
+    try:
+        program = read(data, "mm", dialect)
+    except InputError:
+        return
+    assert np.isfinite(program.feed_length)
+    texts = [*program.warnings, str(program.nothing_to_optimize())]
+    texts += [stretch.reason for stretch in program.passed_through(for_table=True)]
+    contours = []
+    for cut in program.cuts():
+        text = render_cut(cut, at_feed(cut, 0.01), DIALECTS[dialect], stamps=True)
+        read_cut(cut, text, DIALECTS[dialect])
+        contours.append(cut.contour)
+    for carries_power in {True, program.changes_power_on_the_fly}:
+        sections = program.sections(carries_power)
+        texts.append(run_list(program, sections, ["table.csv"] * len(sections)))
+        contours += [section.contour for section in sections]
+    "".join(texts).encode()
+    for contour in contours:
+        assert contour.length > 0 and np.isfinite(contour.points).all()
+        assert (contour.feed > 0).all() and (contour.power >= 0).all()
+        assert (np.diff(contour.line) >= 0).all()
+        assert all(0 <= index <= len(contour.feed) for index in contour.stops)

@@ -3,19 +3,17 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from precontour.core.errors import InputError
-from precontour.gcode_io.gcode.dialects import Dialect
-from precontour.gcode_io.gcode.events import UNKNOWN_CODE, Event, Kind
-from precontour.gcode_io.gcode.state import LEAVING, Blending, Modes, State
+from precontour.gcode_io.gcode import positions
+from precontour.gcode_io.gcode.events import UNKNOWN_CODE, Kind
+from precontour.gcode_io.gcode.line import Line
+from precontour.gcode_io.gcode.state import Blending, Modes, State
 from precontour.gcode_io.gcode.vocabulary import (
     AXES,
     MOVES,
     SHARED_GROUPS,
     STATIONARY,
-    TRANSFORMS,
-    axes_in_plane,
     meaning_of,
 )
 from precontour.gcode_io.gcode.words import Block
@@ -26,42 +24,22 @@ _ODD_DWELL = "dwell of unknown length"
 _COMMAND_NAME = re.compile(r"[GM]\d{1,9}|[$%][A-Z\d]{0,11}", re.ASCII)
 
 
-@dataclass
-class Line:
-    """A line while it is carried out."""
-
-    number: int
-    block: Block
-    state: State
-    dialect: Dialect
-    axes: str  # the axis words that no code has taken for itself
-    events: list[Event] = field(default_factory=list)
-    passed: str = ""  # why the whole line is passed through
-
-    def note(self, kind: Kind, reason: str, code: str = "", letters: str = "") -> Event:
-        text = self.block.spell([code] if code else [], letters)
-        self.events.append(Event(kind, self.number, self.number, reason, text))
-        return self.events[-1]
-
-    def pass_through(self, reason: str) -> None:
-        self.passed = self.passed or reason
-
-    def take_axes(self) -> str:
-        taken, self.axes = self.axes, ""
-        return taken
-
-
 def groups_of(block: Block) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for code in block.codes:
         group = meaning_of(code).group
-        if code in ("G70", "G71") and block.values.keys() & set("IJLPQRUW"):
+        if code in ("G70", "G71") and _has_own_words(block):
             group = "unknown"  # a lathe cycle or a bolt circle, not Mach3's units
         if group in groups and group not in SHARED_GROUPS:
             cause = f"{groups[group][0]} and {code} contradict each other"
             raise InputError(cause, "Keep one of them, or give each a line of its own")
         groups.setdefault(group, []).append(code)
     return groups
+
+
+def _has_own_words(block: Block) -> bool:
+    taken = "".join(meaning_of(code).letters for code in block.codes)
+    return any(letter in block.values and letter not in taken for letter in "IJLPQRUW")
 
 
 def run_before_move(line: Line, groups: dict[str, list[str]]) -> None:
@@ -148,8 +126,12 @@ def _check_words(line: Line, groups: dict[str, list[str]]) -> None:
         if letter == "E" and not count:
             cause = "extrusion (an E word) is not supported"
             raise InputError(cause, "This is a 3D printer's program, or a number has an exponent")
-        if count != 1:
-            line.pass_through(f"{letter} word that is not understood")
+        if count == 1:
+            continue
+        line.pass_through(f"{letter} word that is not understood")
+        if letter in "DH":  # on some controllers it applies the tool's length by itself
+            line.state.forget("Z")
+        else:
             line.state.forget()
             line.take_axes()
 
@@ -178,33 +160,10 @@ def _lathe(line: Line, code: str) -> None:
     line.note(Kind.QUIET, "mode", code)
 
 
-def _unknown(line: Line, code: str) -> None:
-    """It may be a macro that moves the tool, and a G code may be a motion mode."""
-    line.pass_through(f"{UNKNOWN_CODE} {code}")
-    if line.take_axes() or code not in STATIONARY:
-        line.state.forget()
-    if code[0] == "G":
-        line.state.motion = None
-
-
-def _restore(line: Line, code: str) -> None:
-    _unknown(line, code)
-    unknown = dict.fromkeys(Modes._fields[: Modes._fields.index("transforms")])
-    line.state.set(**unknown)
-    line.state.feed = line.state.power = math.nan
-
-
 def _feed_mode(line: Line, code: str) -> None:
     if code != line.state.modes.feed_mode:
         line.state.set(feed_mode=code)
         line.state.feed = math.nan
-
-
-def _tool_change(line: Line, code: str) -> None:
-    line.pass_through("tool change")
-    line.state.forget()
-    if line.dialect.tool_change_stops_spindle:
-        line.state.set(spindle="M5")
 
 
 def _spindle(line: Line, code: str) -> None:
@@ -252,102 +211,10 @@ def _units(line: Line, code: str) -> None:
         line.state.feed = math.nan
 
 
-def _compensation(line: Line, code: str) -> None:
-    state, old = line.state, line.state.modes.compensation
-    _end_transforms(line, code)
-    if code == "G40" and old in ("G40", LEAVING):
-        line.note(Kind.QUIET, "mode", code, "DP")
-        return
-    line.pass_through("cutter compensation")
-    state.set(compensation=LEAVING if code == "G40" else code)
-    if code == "G40":
-        state.forget("".join("XYZ"[axis] for axis in axes_in_plane(state.modes.plane)))
-
-
-def _length_offset(line: Line, code: str) -> None:
-    state = line.state
-    old, transforms = state.modes.length_offset, state.modes.transforms
-    state.set(length_offset=code)
-    if code == old == "G49" and not transforms:
-        line.note(Kind.QUIET, "mode", code)
-        return
-    if code == "G49" and old is None and not line.axes:
-        line.note(Kind.STEP, "tool length offset", code)
-    else:
-        line.pass_through("tool length offset")
-    if code in ("G43.1", "G43.2"):
-        state.forget(line.take_axes())
-    # A lathe's offsets, and those given by G43.1, are not only along Z.
-    along_z = state.modes.plane == "G17" and old not in ("G43.1", "G43.2")
-    state.forget("Z" if along_z else "XYZ")
-    _end_transforms(line, code)
-
-
-def _work_offset(line: Line, code: str) -> None:
-    letters = meaning_of(code).letters
-    name = line.block.spell([code], letters)
-    if name == line.state.modes.work_offset:
-        line.note(Kind.QUIET, "mode", code, letters)
-        return
-    line.note(Kind.STEP, "work offset", code, letters)
-    line.state.set(work_offset=name)
-    line.state.forget()
-
-
 def _blending(line: Line, code: str) -> None:
     values, scale = line.block.values, line.state.modes.scale
     tolerances = tuple((key, values[key]) for key in meaning_of(code).letters if key in values)
     line.state.set(blending=Blending(code, tolerances, scale))
-
-
-def _transform(line: Line, code: str) -> None:
-    line.pass_through(TRANSFORMS[code][0])
-    line.state.set(transforms=line.state.modes.transforms | {code})
-    line.state.forget()
-    line.take_axes()
-
-
-def _transform_end(line: Line, code: str) -> None:
-    if code in ("G50", "G50.1", "G100") and (line.axes or "S" in line.block.values):
-        _unknown(line, code)  # on a lathe, it sets the position or a speed limit
-    line.note(Kind.QUIET, "mode", code)
-    _end_transforms(line, code)
-
-
-def _end_transforms(line: Line, code: str) -> None:
-    active = line.state.modes.transforms
-    for ended in sorted(start for start in active if TRANSFORMS[start][1] == code):
-        line.pass_through(TRANSFORMS[ended][0])
-        line.state.set(transforms=line.state.modes.transforms - {ended})
-        line.state.forget()
-
-
-def _origin(line: Line, code: str) -> None:
-    state, values, axes = line.state, line.block.values, line.take_axes()
-    line.note(Kind.STEP, "work offset", code, meaning_of(code).letters + AXES)
-    here = code == "G92" or (code == "G10" and values.get("L") == 20 and values.get("P") == 0)
-    shifts = code in ("G52", "G92") or (code == "G10" and values.get("L") in (2, 20))
-    only_z = shifts and axes == "Z" and "R" not in values  # as after touching off
-    state.forget(axes if only_z or (code == "G92" and axes) else "XYZABC")
-    if (
-        here
-        and "R" not in values
-        and not state.modes.transforms
-        and state.modes.compensation == "G40"
-    ):
-        for index, letter in enumerate("XYZ"):
-            if letter in axes:
-                state.position[index] = values[letter] * state.modes.scale
-
-
-def _home(line: Line, code: str) -> None:
-    line.pass_through(f"homing ({code})")
-    line.state.forget(line.take_axes() or "XYZABC")
-
-
-def _machine_coordinates(line: Line, code: str) -> None:
-    line.pass_through("machine coordinates (G53)")
-    line.state.forget(line.take_axes() or "XYZABC")
 
 
 def _cycle_end(line: Line, code: str) -> None:
@@ -366,29 +233,29 @@ _HANDLERS: dict[str, Callable[[Line, str], object]] = {
     "lathe_diameter": _lathe,
     "feed_rate_mode": _feed_mode,
     "signal": _step("input or output"),
-    "tool_change": _tool_change,
+    "tool_change": positions.tool_change,
     "spindle": _spindle,
-    "restore": _restore,
+    "restore": positions.restore,
     "coolant": _coolant,
     "setting": _setting,
     "dwell": _dwell,
     "plane_selection": _mode("plane"),
     "units": _units,
-    "cutter_diameter_comp": _compensation,
-    "tool_length_offset": _length_offset,
-    "coordinate_system": _work_offset,
+    "cutter_diameter_comp": positions.compensation,
+    "tool_length_offset": positions.length_offset,
+    "coordinate_system": positions.work_offset,
     "control_mode": _blending,
     "distance": _mode("distance"),
     "arc_ijk_distance": _mode("arc_distance"),
     "canned_cycles_return": _quiet,
-    "transform_end": _transform_end,
-    "transform": _transform,
-    "origin": _origin,
-    "home": _home,
-    "machine_coordinates": _machine_coordinates,
+    "transform_end": positions.transform_end,
+    "transform": positions.transform,
+    "origin": positions.origin,
+    "home": positions.home,
+    "machine_coordinates": positions.machine_coordinates,
     "cycle_end": _cycle_end,
     "motion": _motion,
-    "unknown": _unknown,
+    "unknown": positions.unknown,
 }
 _ORDER = {group: place for place, group in enumerate(_HANDLERS)}
 _ALWAYS = frozenset(AXES + "FNOST$")

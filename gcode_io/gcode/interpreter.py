@@ -6,9 +6,9 @@ from array import array
 
 from precontour.core.errors import InputError
 from precontour.gcode_io.gcode import codes
-from precontour.gcode_io.gcode.codes import Line
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.events import Event, Kind
+from precontour.gcode_io.gcode.line import Line
 from precontour.gcode_io.gcode.motion import Move, has_move, obstacle, run_move
 from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.state import Modes, State

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from precontour.gcode_io.gcode.arcs import Arc, arc_of
-from precontour.gcode_io.gcode.codes import Line
 from precontour.gcode_io.gcode.events import NO_FEED, UNKNOWN_POSITION
+from precontour.gcode_io.gcode.line import Line
 from precontour.gcode_io.gcode.state import LEAVING, State
 from precontour.gcode_io.gcode.vocabulary import (
     ARCS,

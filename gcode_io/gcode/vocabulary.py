@@ -85,7 +85,9 @@ _LISTED = {
 }
 _GROUP_NAMES = {number: name for name, number in MODAL_GROUP_MAP.items()}
 # Groups of which a line may hold several codes.
-SHARED_GROUPS = frozenset({"coolant", "setting", "signal", "transform", "transform_end", "unknown"})
+SHARED_GROUPS = frozenset(
+    {"coolant", "setting", "signal", "stopping", "transform", "transform_end", "unknown"}
+)
 
 
 @lru_cache(maxsize=1024)

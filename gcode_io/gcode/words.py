@@ -28,18 +28,18 @@ _UNROLL = "Post the job again with plain numbers and no subprograms"
 _FOREIGN = (
     (
         r"^\d*(BEGINPGM|ENDPGM|BLKFORM|TOOLCALL|TOOLDEF|CYCLDEF)|^\d+(L|CC?|CR)[XYZI]|FMAX"
-        r"|^%.*G7[01]\*?$",
+        r"|^%.*G7[01]\*?$|^N\d+.*\*$",
         "this is a Heidenhain program",
         _REPOST,
     ),
     (r"^(N\d+)?O(<|\d+[A-Z]{2})", "O-word flow (subroutines, loops) is not supported", _UNROLL),
-    (r"[#\[]", "parameters and expressions are not supported", _UNROLL),
     (
         r"^%_N_|^(N\d+)?(DEF(REAL|INT|BOOL|STRING)|MSG$|WORKPIECE|PROC|EXTERN)|CYCLE\d|SUPA|TRAORI"
-        r"|TRAFOOF|MCALL|DIAMO[NF]|GOTO[FB]|^[^$%]*[A-Z]\d*=",
+        r"|TRAFOOF|MCALL|DIAMO[NF]|GOTO[FB]|SOFT$|BRISK|FFWO[NF]|CUT[23]D|^[^$%#]*[A-Z]\d*=",
         "this is a Siemens Sinumerik program",
         _REPOST,
     ),
+    (r"[#\[]", "parameters and expressions are not supported", _UNROLL),
     (r"^(N\d+)?(GOTO|IF|WHILE)", "flow control (GOTO, IF, WHILE) is not supported", _UNROLL),
 )
 

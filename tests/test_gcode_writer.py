@@ -1,0 +1,211 @@
+"""Writing cuts and programs, and reading them back."""
+
+import pickle
+import re
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from gcode_random import random_program
+from gcode_support import LINUXCNC, at_feed, header, read, rewrite
+from pytest import approx
+
+from precontour.core.errors import NoResultError
+from precontour.core.machine import Controller
+from precontour.core.reference import Blocks
+from precontour.gcode_io.gcode import readback, render, split
+from precontour.gcode_io.gcode.dialects import DIALECTS, dialect_of
+from precontour.gcode_io.gcode.readback import is_own_output, read_cut, split_output
+from precontour.gcode_io.gcode.writer import render_cut
+
+START = "G21 G90|G0 X0 Y0|G1 X1 F600|"
+PART = "%|O7 (part)|G21 M3 S5|G0 X0 Y0|G1 X1 F600 (in)|(along)|Y1 S9|X0|M8|Y0|M2|%|"
+
+
+@pytest.fixture(autouse=True)
+def small_chunks(monkeypatch):
+    """So that short cuts cross the boundaries that long ones do."""
+    monkeypatch.setattr(render, "BLOCKS_AT_ONCE", 64)
+    monkeypatch.setattr(readback, "BYTES_AT_ONCE", 1000)
+    monkeypatch.setattr(split, "BYTES_AT_ONCE", 7)
+
+
+def wandering(cut, count, step, seed=0):
+    """Blocks that stray from the cut, as a compensated reference does."""
+    chance, contour = np.random.default_rng(seed), cut.contour
+    arc = np.linspace(0, contour.length, count + 1)
+    points = contour.at(arc)
+    points[1:-1] += chance.normal(0, 0.05, points[1:-1].shape)
+    time = np.cumsum(np.r_[0, chance.uniform(step, 3 * step, count)])
+    line = contour.line[contour.segment_at(arc[:-1])]
+    return Blocks(contour.axes, points, time, line, chance.integers(0, 3, count) * 50.0, 0.03, 0.1)
+
+
+def lines_of(text, dialect="linuxcnc", settle=0.0):
+    """The lines of the last cut, without its marks and blocks."""
+    cut = read(text, dialect=dialect).cuts()[-1]
+    lines = render_cut(cut, at_feed(cut, settle), DIALECTS[dialect], False).decode().splitlines()
+    return [line for line in lines[1:-1] if not line.startswith("G1 ")]
+
+
+@pytest.mark.parametrize("dialect", DIALECTS.values(), ids=DIALECTS)
+@pytest.mark.parametrize("start", ["G21|G0 X-3 Y2 Z1", "G20|G0 X-3 Y2 Z1", "G21 G91", "G20 G91"])
+def test_what_is_read_back_is_what_was_planned(dialect, start):
+    (cut,) = read(f"{start}|G1 X1 Z-0.5 F60|(a)|Y-1.2345678 ;b", dialect=dialect.name).cuts()
+    blocks = wandering(cut, 500, dialect.block_time)
+    text = render_cut(pickle.loads(pickle.dumps(cut)), blocks, dialect, stamps=True)
+    found = read_cut(cut, text, dialect)
+    assert np.abs(found.points - blocks.points).max() <= dialect.resolution(cut.inch) / 1.999
+    assert np.diff(found.time) == approx(np.diff(blocks.time), rel=1e-6)
+    assert found.power.tolist() == blocks.power.tolist()
+    assert (found.settle_before, found.settle_after) == (0.03, 0.1)
+    assert max(map(len, text.splitlines())) <= dialect.line_length
+    assert text.count(b"(t=") == (500 // dialect.stamp_every if dialect.stamp_every else 0)
+    assert b"Y-1.2345678 " in text or cut.relative
+
+
+def test_relative_blocks_add_up_exactly():
+    (cut,) = read("G21 G91|G1 X10.1234567 Y-3 F60").cuts()
+    text = render_cut(cut, wandering(cut, 5000, 0.004), DIALECTS["grbl"], False).decode()
+    assert sum(map(Decimal, re.findall(r" X(\S+)", text))) == Decimal("10.1234567")
+    assert sum(map(Decimal, re.findall(r" Y(\S+)", text))) == -3
+
+
+@pytest.mark.parametrize("last_step", [1e-5, 0.5])
+def test_blocks_of_no_length_give_their_time_away(last_step):
+    (cut,) = read(START).cuts()
+    x = np.array([0, 1e-7, 0.25, 0.25, 1 - last_step, 1, 1])
+    blocks = Blocks("xy", np.c_[x, 0 * x], np.arange(7) / 10, np.full(6, 3), np.zeros(6))
+    found = read_cut(cut, render_cut(cut, blocks, LINUXCNC, True), LINUXCNC)
+    assert found.time[:3] == approx([0, 0.2, 0.4])
+    assert found.time[-1] + found.settle_after == approx(0.6)
+    assert found.settle_after == (0.1 if last_step > 0.1 else 0)
+
+
+@pytest.mark.parametrize(
+    ("lines", "frame"),
+    [
+        ("X2 F75.5", ["G90 G93 G64", "G94", "F75.5"]),
+        ("G18 G91 G90.1 X2", ["G90 G93 G64", "G18 G91 G90.1 G94", "F600"]),
+        ("G93 X2 F5", ["G90 G93 G64"]),
+        ("G61|X2", ["G90 G93 G64", "G94", "G61", "F600"]),
+        ("G64 P0.254|G20|X2 F9", ["G90 G93 G64", "G94", "G64 P0.01", "F9"]),
+        ("X2 M8 S4 G4 P1 M1", ["M8 G4 P1 S4", "G90 G93 G64", "G94", "F600", "M1"]),
+        ("X1 S7", ["G90 G93 G64", "G94", "F600 S7"]),
+    ],
+)
+def test_modes_are_restored(lines, frame):
+    assert lines_of(START + lines) == frame
+
+
+@pytest.mark.parametrize(
+    ("dialect", "frame"),
+    [
+        ("grbl", ["G4 P0.05", "G90 G93", "G4 P0.05", "G94", "F600"]),
+        ("fanuc", ["G4 P50", "G90 G93 G64", "G4 P50", "G94", "F600."]),
+        ("haas", ["G4 P0.05", "G90 G93 G64", "G4 P0.05", "G94", "F600."]),
+    ],
+)
+def test_dialects(dialect, frame):
+    assert lines_of(START, dialect, settle=0.05) == frame
+    assert dialect_of(Controller(dialect)).name == dialect
+
+
+@pytest.mark.parametrize("dialect", DIALECTS.values(), ids=DIALECTS)
+def test_block_times_fit_the_range_of_f(dialect):
+    assert 60 / dialect.block_time <= dialect.max_feed
+    assert 60 / dialect.longest_block * 10**dialect.feed_decimals >= 10_000
+
+
+def test_where_the_order_on_a_line_is_the_builders_choice_the_line_stays():
+    assert b"\nX2 M5\n" in rewrite(read(START + "X2 M5", dialect="fanuc"))
+
+
+def test_an_arc_stays_if_a_passed_line_relies_on_its_mode():
+    output = rewrite(read(START + "G2 X3 I1|X5 I1|X7 I1 A90|X9 I1")).decode()
+    assert "\nG2 X3 I1\nX5 I1\nX7 I1 A90\n(precontour lines 7 to 7)" in output
+
+
+def test_comments_stand_where_the_tool_reaches_their_line():
+    lines = rewrite(read(PART), stamps=False).decode().splitlines()
+    assert lines[lines.index("(along)") + 1].startswith("G1 X1. Y1.")
+    assert lines[:2] == ["%", "O7 (part)"] and is_own_output(lines[2])
+
+
+@pytest.mark.parametrize("dialect", DIALECTS.values(), ids=DIALECTS)
+def test_a_machine_name_stays_text(dialect):
+    lines = header(dialect.name, "a)\nG0 Z-9 (MSG,;%!~?é" + "x" * 300, laser=True).lines()
+    assert all(re.fullmatch(r"\([^()\n;%!~?]*\)", line) and line.isascii() for line in lines)
+    assert max(map(len, lines)) <= dialect.line_length
+    assert any("X2000 Y2000 Z2000" in line for line in lines)
+
+
+def verify(program, data, path):
+    path.write_bytes(data)
+    dialect, parts = program.record.dialect, split_output(program, program.cuts(), path)
+    return [(line, read_cut(cut, text, dialect, path, line)) for cut, text, line in parts]
+
+
+@pytest.mark.parametrize("newline", [b"\n", b"\r\n", b"\r", b"\r\r\n"])
+def test_an_output_is_split_whatever_its_line_ends(tmp_path, newline):
+    program = read(PART)
+    output = rewrite(program)
+    found = verify(program, output.replace(b"\n", newline), tmp_path / "out.nc")
+    marks = [output.splitlines()[line - 1] for line, _ in found]
+    assert marks == [b"(precontour lines 5 to 8)", b"(precontour lines 10 to 10)"]
+    assert [len(blocks.line) for _, blocks in found] == [3, 1]
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_random_outputs_are_read_back(tmp_path, monkeypatch, dialect):
+    monkeypatch.setattr(split, "BYTES_AT_ONCE", 4096)
+    for seed in range(6):
+        program = read(random_program(seed), dialect=dialect)
+        found = verify(program, rewrite(program, 0.01), tmp_path / "out.nc")
+        for cut, (_, blocks) in zip(program.cuts(), found, strict=True):
+            length = replace(cut.contour, points=blocks.points).length
+            assert length == approx(cut.contour.length, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"G0 X0 Y0", b"G0 X0 Y1"),
+        (b"M8", b"M9"),
+        (b"(machine stage)", b"G0 Z-5"),
+        (b"G90 G93 G64", b"G91 G93 G64"),
+        (b"G1 X1. Y1. F600. S9 (t=0.200)", b"G0 X1. Y1."),
+        (b"G1 X1. Y1. F600. S9 (t=0.200)", b"G1 X1. Y1. Z-1. F600."),
+        (b"G1 X1. Y1. F600. S9 (t=0.200)", b"G1 X1. Y1. F600. M3"),
+        (b"F600\n", b"F6000\n"),
+        (b"M2\n%\n", b"M3\n%\n"),
+    ],
+)
+def test_an_edited_line_is_named(tmp_path, old, new):
+    program = read(PART)
+    output = rewrite(program)
+    with pytest.raises(NoResultError) as caught:
+        verify(program, output.replace(old, new, 1), tmp_path / "out.nc")
+    assert caught.value.line == output[: output.index(old)].count(b"\n") + 1
+
+
+def test_no_line_can_be_dropped_doubled_or_added(tmp_path):
+    program = read(PART)
+    lines = rewrite(program, 0.01).splitlines(keepends=True)
+    in_header = range(3, lines.index(b"(precontour end of header)\n"))
+    for index, line in enumerate(lines):
+        edits = [[line, b"G0 X9\n"]]
+        if index not in (2, *in_header):
+            edits += [[line, line]] + [[]] * (not line.startswith(b"G4"))
+        for edit in edits:
+            with pytest.raises(NoResultError):
+                verify(program, b"".join(lines[:index] + edit + lines[index + 1 :]), tmp_path / "o")
+
+
+def test_a_truncated_output_is_refused(tmp_path):
+    program = read(PART)
+    output = rewrite(program)
+    for size in range(0, len(output) - 2, 5):
+        with pytest.raises(NoResultError):
+            verify(program, output[:size], tmp_path / "out.nc")
