@@ -88,6 +88,7 @@ def test_events_end_a_cut_and_keep_the_position(line):
         ("G5 X5 Y5 I1 J1 P1 Q1", "spline", None),
         ("G123", "unknown code G123", None),
         ("M321", "unknown code M321", None),
+        ("M72|G0 X0 Y0 Z0", "unknown code M72", None),
         ("M106 S255", "unknown code M106", "xyz"),
         ("M117 Half way!", "unknown code M117", "xyz"),
         ("$H", "unknown code $H", None),

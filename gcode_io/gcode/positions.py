@@ -24,9 +24,9 @@ def unknown(line: Line, code: str) -> None:
 
 
 def restore(line: Line, code: str) -> None:
+    """M72 brings back whichever modes were saved."""
     unknown(line, code)
-    unknown = dict.fromkeys(Modes._fields[: Modes._fields.index("transforms")])
-    line.state.set(**unknown)
+    line.state.set(**dict.fromkeys(Modes._fields[: Modes._fields.index("transforms")]))
     line.state.feed = line.state.power = math.nan
 
 
