@@ -49,3 +49,11 @@ def runs(mask: Bools) -> tuple[Ints, Ints]:
     """Start and stop (exclusive) of each run of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
+
+
+def least_over_ranges(size: int, first: Ints, stop: Ints, factors: Floats) -> Floats:
+    """For each index below `size`, the smallest factor whose range holds it, or 1."""
+    owner, index = ranges(first, stop - first)
+    least = np.ones(size)
+    np.minimum.at(least, index, factors[owner])
+    return least

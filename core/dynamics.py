@@ -75,7 +75,8 @@ class _Integrated:
         count, late = len(fine) - len(self._past), self._delay % 1
         self._past = fine[count:]
         picked = np.arange(self._stride, count + 1, self._stride)
-        return (1 - late) * fine[picked] + late * fine[picked - 1]
+        delayed: Floats = (1 - late) * fine[picked] + late * fine[picked - 1]
+        return delayed
 
     def _integrate(self, command: Floats) -> Floats:
         count = len(command) - 1

@@ -21,9 +21,10 @@ Interpolation = Literal["linear", "cubic"]
 Spectrum = NDArray[np.complex128]
 
 _ALIASES = 12
+_FRICTION_CELLS = 6
 _MOST_TAPS = 1 << 18
 _NEGLIGIBLE = 1e-7  # s; taps that add up to less move the command by 0.1 µm at 1 m/s
-_RINGING_DAMPER = 0.3
+_RINGING_DAMPER = 0.1
 _RESONANCE_DAMPER = 0.02
 
 
@@ -67,8 +68,7 @@ def inverse_of(
     motion = _taps((gain - 1) / (1 - np.exp(-1j * angle)))
     force, weight = np.zeros(size), np.abs(motion) * step
     if loop and loop.friction:
-        s = 1j * angle / step
-        force = _taps(gain * (s if loop.ki else 1) / np.polyval(loop.denominator, s))
+        force = _taps(gain * _compliance(loop, angle, step))
         weight += np.abs(force) * abs(loop.friction) / 1000
     middle = size // 2
     first = min(middle, int(np.searchsorted(np.cumsum(weight), _NEGLIGIBLE)))
@@ -78,7 +78,7 @@ def inverse_of(
 
 
 def _transform_size(loop: Loop | None, step: float) -> int:
-    rows = 256.0
+    rows = 512.0
     if loop:
         zeros = np.roots(loop.numerator)
         rates = np.maximum(np.abs(zeros.real), _RESONANCE_DAMPER / 2 * np.abs(zeros))
@@ -105,14 +105,15 @@ def _inverse_gain(
     if loop is None:
         return np.ones(len(angle), complex)
     sampled = _sampled_loop(loop, angle, step, interpolation)
-    s = 1j * angle / step
-    shape = _interpolator(angle, interpolation) / np.abs(np.polyval(loop.denominator, s))
-    # The size that N would have if none of its terms cancelled.
-    size = np.polyval(np.abs(loop.numerator), np.abs(s))
-    cancelled = 1 - np.abs(np.polyval(loop.numerator, s)) / size
-    floor = _RINGING_DAMPER * np.sin(angle / 2) ** 8 * (1 - cancelled)
-    floor += _RESONANCE_DAMPER * cancelled**8
-    gain: Spectrum = sampled.conj() / (np.abs(sampled) ** 2 + (floor * size * shape) ** 2)
+    fastest = 1j * np.pi / step
+    at_half_rate = abs(np.polyval(loop.numerator, fastest) / np.polyval(loop.denominator, fastest))
+    floor = _RINGING_DAMPER * at_half_rate * np.sin(angle / 2) ** 8
+    for zero in np.roots(loop.numerator):
+        if 0 < zero.imag < np.pi / step and abs(zero.real) < _RESONANCE_DAMPER * zero.imag:
+            ratio = (1 - np.cos(angle)) / (1 - np.cos(zero.imag * step))
+            size = abs(loop.kp / np.polyval(loop.denominator, zero))
+            floor += 2 * _RESONANCE_DAMPER * size * (2 * ratio / (1 + ratio**2)) ** 4
+    gain: Spectrum = sampled.conj() / (np.abs(sampled) ** 2 + floor**2)
     return gain
 
 
@@ -142,10 +143,25 @@ def _taps(response: Spectrum) -> Floats:
     return np.fft.fftshift((np.fft.ifft(response) * half_bin).real)
 
 
+def _compliance(loop: Loop, angle: Floats, step: float) -> Spectrum:
+    """From a force, averaged as in `_mean_sign`, to the position at the rows."""
+    stiffness = loop.kp - (2 * np.sin(angle / 2) / step) ** 2 + 1j * loop.kd * np.sin(angle) / step
+    compliance: Spectrum = 1 / (stiffness + loop.ki * step / (2j * np.tan(angle / 2)))
+    return compliance
+
+
 def _mean_sign(speeds: Floats) -> Floats:
-    """Mean of tanh(v / FRICTION_SPEED) while v goes linearly from each speed to the next."""
-    scaled = speeds / FRICTION_SPEED
+    """tanh(v / FRICTION_SPEED) around each row, from the mean speeds between rows.
+
+    The average is weighted by a triangle, which is what a second difference of position sees.
+    """
+    middles = np.arange(len(speeds)) + 0.5
+    edges = np.arange(len(speeds) * _FRICTION_CELLS + 1) / _FRICTION_CELLS
+    scaled = np.interp(edges, middles, speeds) / FRICTION_SPEED
     change = np.diff(scaled)
     steady = np.abs(change) < 1e-4
     mean = np.diff(np.logaddexp(scaled, -scaled)) / np.where(steady, 1, change)
-    return np.where(steady, np.tanh(scaled[1:]), mean)
+    cells = np.where(steady, np.tanh(scaled[1:]), mean).reshape(-1, _FRICTION_CELLS)
+    rising = (np.arange(_FRICTION_CELLS) + 0.5) / _FRICTION_CELLS**2
+    around: Floats = cells[:-1] @ rising + cells[1:] @ rising[::-1]
+    return around

@@ -1,0 +1,96 @@
+"""The program as written, under a conventional look-ahead planner with the same limits.
+
+The planner rounds corners within the tolerance, uses the full acceleration wherever the path lets
+it, and averages the command over the jerk time. It knows nothing of the servos.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from precontour.core.arrays import Floats, norm, running_total, unit
+from precontour.core.contour import Contour
+from precontour.core.convolution import convolve
+from precontour.core.lookahead import Profile, along, look_ahead
+from precontour.core.machine import Machine
+from precontour.core.playback import sampled
+from precontour.core.reference import Rows
+from precontour.core.thinning import thin
+
+_STRAIGHT = 1e-5  # mm; points this close to a straight line make no corner
+_NORMAL_SHARE = 0.866  # of the acceleration, which leaves half of it along the path
+_FINEST_STEP = 0.001  # s
+
+
+def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
+    axes, step = contour.axes, max(machine.period, _FINEST_STEP)
+    ramp = (machine.limit("max_acceleration", axes) / machine.limit("max_jerk", axes)).max()
+    rows = sampled(_pieces(contour, machine, ramp), axes, step)
+    return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
+
+
+def travel_time(contour: Contour, machine: Machine) -> float:
+    """The time of the rapids and dwells, each rapid from rest to rest."""
+    move = np.diff(contour.points, axis=0)[np.isinf(contour.feed)]
+    move = move[move.any(axis=1)]
+    length, tangent = norm(move), unit(move)
+    acceleration = along(tangent, machine.planner_acceleration(contour.axes))
+    top = along(tangent, machine.limit("max_velocity", contour.axes))
+    peak = np.minimum(top, np.sqrt(length * acceleration))
+    return float((length / peak + peak / acceleration).sum()) + sum(contour.stops.values())
+
+
+def _pieces(
+    contour: Contour, machine: Machine, ramp: float
+) -> Iterator[tuple[Profile, Floats, Floats, float, float]]:
+    """One profile from each stop to the next. It waits before its start for as long as a dwell."""
+    stops, wait = sorted({0, len(contour.feed), *contour.stops}), 0.0
+    for first, last in pairwise(stops):
+        wait += contour.stops.get(first, 0.0)
+        ends, feed = slice(first, last + 1), contour.feed[first:last]
+        keep = np.pad(feed[1:] != feed[:-1], 1)
+        kept = thin(contour.arc[ends], contour.points[ends], _STRAIGHT, keep)
+        kept = kept[np.append(True, np.diff(contour.arc[ends][kept]) > 1e-9)]
+        if len(kept) > 1:
+            points = contour.points[ends][kept]
+            arc = running_total(np.maximum(norm(np.diff(points, axis=0)), 1e-9))
+            profile = _profile(points, arc, feed[kept[1:] - 1], machine, contour.axes)
+            rest = contour.stops.get(last, 0.0) if last == stops[-1] else ramp
+            yield profile, arc, points, -wait, profile.duration + rest
+            wait = 0.0
+
+
+def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: str) -> Profile:
+    limit, length = machine.limit("max_acceleration", axes), np.diff(arc)
+    tangent = unit(np.diff(points, axis=0))
+    cap = np.minimum(feed, along(tangent, machine.limit("max_velocity", axes)))
+    bend = np.diff(tangent, axis=0)
+    turn = np.maximum(norm(bend), 1e-12)
+    cosine = np.sqrt(np.maximum(1 - turn**2 / 4, 0))
+    # The radius of a blend: within the tolerance of the corner, and within half of each move.
+    within_tolerance = machine.tolerance * cosine / np.maximum(1 - cosine, 1e-15)
+    radius = np.minimum(within_tolerance, np.minimum(length[:-1], length[1:]) * cosine / turn)
+    normal = _NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
+    junction = np.pad(np.sqrt(normal * radius), 1)
+    # On a curve, the turning takes its share of the acceleration at the speed that is reached.
+    full = np.minimum(along(tangent, limit), limit.max() * len(axes))
+    speed = look_ahead(arc, cap, full, junction).speed_at(arc)
+    turning = speed**2 * np.pad(turn, 1)
+    used = (turning[:-1] + turning[1:]) / (2 * length * full)
+    return look_ahead(arc, cap, full * np.sqrt(1 - np.minimum(used, _NORMAL_SHARE) ** 2), junction)
+
+
+def _averaged(chunks: Iterable[Rows], count: int) -> Iterator[Rows]:
+    """A moving average over `count` rows, run on until it has caught up."""
+    box, past, done = np.full(count, 1 / count), None, 0
+    for chunk in chunks:
+        past = np.repeat(chunk.position[:1], count - 1, axis=0) if past is None else past
+        rows = np.vstack([past, chunk.position])
+        mean = np.column_stack([convolve(column, box) for column in (rows - rows[0]).T]) + rows[0]
+        yield Rows(chunk.axes, chunk.step, done, mean)
+        past, done = rows[1 - count :], done + len(mean)
+    if past is not None:
+        rows = np.vstack([past, np.repeat(past[-1:], count - 1, axis=0)])
+        mean = np.column_stack([convolve(column, box) for column in rows.T])
+        yield Rows(chunk.axes, chunk.step, done, mean)

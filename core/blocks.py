@@ -1,0 +1,86 @@
+"""A plan as timed blocks: short where the reference bends, long where it is straight and steady."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from precontour.core.arrays import Floats, interpolate, norm
+from precontour.core.budget import CHORD_ERROR, BlockRules
+from precontour.core.command import Command
+from precontour.core.contour import Contour
+from precontour.core.inversion import inverse_of
+from precontour.core.machine import Machine
+from precontour.core.plan import Plan
+from precontour.core.reference import Blocks
+from precontour.core.thinning import thin
+
+_SETTLED = 0.08  # share of the band below which the command counts as at rest
+_FEED_RIPPLE = 0.003  # share of the feed that chords may add to the tool's speed
+_FULL_POWER = 0.995  # share of the feed from which power is not scaled
+_POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
+
+
+def with_power_stops(contour: Contour) -> Contour:
+    """For a controller that comes to rest whenever S changes."""
+    changes = np.flatnonzero(np.diff(contour.power)) + 1
+    return replace(contour, stops=contour.stops | dict.fromkeys(changes.tolist(), _POWER_STOP))
+
+
+def timed_blocks(plan: Plan, machine: Machine, rules: BlockRules, smoothing: float) -> Blocks:
+    contour, step = plan.contour, rules.block_time
+    # The rapids around a cut end on the programmed points, so an offset is left uncompensated.
+    loops = [machine.axes[axis].loop for axis in contour.axes]
+    loops = [loop and replace(loop, offset=0.0) for loop in loops]
+    inverses = [inverse_of(loop, step, "linear", smoothing) for loop in loops]
+    command = Command(plan.trajectory, inverses, step, _SETTLED * machine.band)
+    bandwidth = max((np.sqrt(loop.kp) if loop else 1 / step for loop in loops))
+    tolerance = min(CHORD_ERROR * machine.band, _FEED_RIPPLE * contour.feed.min() / bandwidth)
+
+    changes = np.flatnonzero(np.diff(contour.power)) + 1
+    switches = plan.passing(changes) + rules.stops_for_power * 0.75 * _POWER_STOP
+    time, points = _corners(command, switches, tolerance, rules)
+    middle = (time[:-1] + time[1:]) / 2
+    power = contour.power[np.append(0, changes)[np.searchsorted(switches, middle)]]
+    segment = contour.segment_at(np.interp(middle, plan.trajectory.time, plan.trajectory.arc))
+    if rules.scales_power:
+        power = power * _speed_share(plan, time, contour.feed[segment])
+    line = np.maximum.accumulate(contour.line[segment])
+    return Blocks(contour.axes, points, time - time[0], line, power)
+
+
+def _corners(
+    command: Command, switches: Floats, tolerance: float, rules: BlockRules
+) -> tuple[Floats, Floats]:
+    """The times and points at which blocks meet. There is one at every switch of the power."""
+    times, points, previous = [], [], np.empty((0, 0))
+    longest = max(int(rules.longest_block / command.step) - 1, 1)
+    for first, rows in command.chunks():
+        # Each chunk starts on the row that ended the one before.
+        rows = np.vstack([previous, rows]) if first else rows
+        index = np.arange(len(rows)) + max(first - 1, 0)
+        time, previous = (index - command.lead) * command.step, rows[-1:]
+        kept = time[thin(time, rows, tolerance, _sure_corners(rows, tolerance) | (index % longest == 0))]
+        own = np.unique(switches[(switches > time[0]) & (switches < time[-1])].round(6))
+        beside = np.searchsorted(own, kept + command.step * 0.999) > np.searchsorted(
+            own, kept - command.step * 0.999
+        )
+        beside[[0, -1]] = False
+        kept = np.union1d(kept[~beside], own)[1 if first else 0 :]
+        times.append(kept)
+        points.append(interpolate(kept, time, rows))
+    return np.concatenate(times), np.concatenate(points)
+
+
+def _sure_corners(rows: Floats, tolerance: float) -> np.ndarray:
+    """Rows that no chord could skip, and every other one where two could hardly be skipped.
+
+    Marking them first spares the search most of its rounds.
+    """
+    sag = np.pad(norm(np.diff(rows, 2, axis=0)) / 2, 1)
+    return (sag > tolerance) | ((3 * sag > tolerance) & (np.arange(len(rows)) % 2 == 0))
+
+
+def _speed_share(plan: Plan, time: Floats, feed: Floats) -> Floats:
+    """The tool's speed in each block over the programmed feed, so that energy per length holds."""
+    share = norm(np.diff(plan.trajectory.at(time), axis=0)) / np.diff(time) / feed
+    return np.where(share > _FULL_POWER, 1.0, share)

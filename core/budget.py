@@ -1,0 +1,130 @@
+"""How the band and the limits are shared out when the command passes through a planner.
+
+A controller re-times every block that asks for more than its planner allows, which spoils the
+compensation. So the *reference* must stay well inside the planner's limits, and chords, rounding
+and what is left of the last rapid must fit in the band beside the plan's own deviation.
+"""
+
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from precontour.core.arrays import Floats
+from precontour.core.dynamics import memory, respond
+from precontour.core.errors import NoResultError
+from precontour.core.inversion import inverse_of
+from precontour.core.limits import Limits, chord_share, table_limits
+from precontour.core.machine import Loop, Machine
+
+# Shares of the planner's acceleration.
+_TOOL_ACCELERATION = float(os.environ.get("TA", 0.5))
+_JERK_TRANSIENT = float(os.environ.get("JT", 0.3))  # what a step in the tool's jerk adds to the reference's acceleration
+# Shares of the band.
+CHORD_ERROR = 0.03
+_RETIMING_ERROR = float(os.environ.get("RE", 0.12))
+_UNSETTLED_ERROR = 0.1
+_LEAST_BAND = 0.25
+
+_SETTLING_STEP = 0.001  # s
+
+
+@dataclass(frozen=True)
+class BlockRules:
+    """What the core needs to know of a controller and of one cut."""
+
+    block_time: float  # the shortest block
+    longest_block: float
+    lookahead: int  # blocks
+    resolution: float  # of a coordinate
+    stops_for_power: bool = False  # the controller comes to rest to change S
+    scales_power: bool = False  # power is to follow the tool's speed
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    limits: Limits
+    smoothing: float  # s; half-width of the averaging that keeps the reference's speed continuous
+
+
+def budget(machine: Machine, axes: str, rules: BlockRules) -> Budget:
+    """The smoothing, among a few, that lets the tool take a corner fastest."""
+    widths = (0, 2, 3, 4, 5, 6, 8)
+    options = [_budget(machine, axes, rules, width * rules.block_time) for width in widths]
+    options = [option for option in options if option.limits.band > _LEAST_BAND * machine.band]
+    if not options:
+        cause = "rounding, chords and the loops' offsets leave no room inside the tolerance"
+        raise NoResultError(cause, "Write a table instead of G-code, or widen the tolerance")
+    return max(options, key=lambda option: option.limits.band / option.limits.corner_time)
+
+
+def _budget(machine: Machine, axes: str, rules: BlockRules, smoothing: float) -> Budget:
+    limits, step = table_limits(machine, axes), rules.block_time
+    loops = [machine.axes[axis].loop for axis in axes]
+    planner = machine.planner_acceleration(axes)
+    ripple = np.array([_ripple(loop, step, machine.period) for loop in loops])
+    acceleration = np.minimum(limits.acceleration / ripple, _TOOL_ACCELERATION * planner)
+    chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 8
+    acceleration *= min(1.0, 0.2 * machine.band / float(np.linalg.norm(chord * acceleration)))
+    transient = np.array([_jerk_transient(loop, step, smoothing) for loop in loops])
+    spare = np.maximum(_JERK_TRANSIENT * planner, (_JERK_TRANSIENT + _TOOL_ACCELERATION) * planner - acceleration)
+    jerk = np.minimum.reduce([0.9 * limits.jerk, spare / transient, acceleration / step])
+
+    # The planner must always be able to stop within the blocks that it has read.
+    braking = planner * rules.lookahead * step * 0.8
+    lead = np.abs(limits.lag) * acceleration
+    velocity = np.minimum(limits.velocity * 0.995, braking)
+    velocity = np.maximum(velocity - lead, velocity / 2)
+
+    lost = machine.band * (CHORD_ERROR + _RETIMING_ERROR)
+    lost += rules.resolution * math.sqrt(len(axes)) / 2
+    lost += float(np.linalg.norm(chord * acceleration)) + acceleration.max() * smoothing**2 / 12
+    lost += float(np.linalg.norm([machine.axes[axis].standing_error for axis in axes]))
+    return Budget(
+        replace(
+            limits,
+            band=machine.band - lost,
+            velocity=velocity,
+            acceleration=acceleration,
+            jerk=jerk,
+        ),
+        smoothing,
+    )
+
+
+def _ripple(loop: Loop | None, step: float, period: float) -> float:
+    """The tool's peak acceleration over its mean, when the speed steps once a block."""
+    bunched = max(step / period, 1.0) - 1
+    if loop is None:
+        return 1.1 + bunched
+    return 1.05 + abs(loop.ka) * bunched + chord_share(replace(loop, ka=0.0), step)
+
+
+def _jerk_transient(loop: Loop | None, step: float, smoothing: float) -> float:
+    """Seconds: the most that a unit step in the tool's jerk adds to the command's acceleration."""
+    if loop is None:
+        return 1e-9
+    # A delay shifts the command in time, which asks nothing of the planner.
+    taps = inverse_of(replace(loop, delay=0.0, friction=0.0), step, "cubic", smoothing).motion
+    return max(float(np.abs(np.cumsum(taps)).max()) * step, 1e-9)
+
+
+def unsettled(machine: Machine, axes: str) -> Floats:
+    """(2, n) time since a rapid ended, and the most that the tool can still be off then."""
+    loops = [machine.axes[axis].loop for axis in axes]
+    time = np.arange(0, min(max(map(memory, loops)), 60) + 2 * _SETTLING_STEP, _SETTLING_STEP)
+    squares = np.zeros(len(time))
+    limits = machine.limit("max_velocity", axes), machine.planner_acceleration(axes)
+    for loop, speed, acceleration in zip(loops, *limits, strict=True):
+        braking = np.arange(-min(speed / acceleration, 1.0), 0, _SETTLING_STEP)
+        half = acceleration * braking**2 / 2
+        rapid = np.concatenate([half[::-1] - 2 * half[0], -half, np.zeros(len(time))])
+        position = respond(loop, rapid, _SETTLING_STEP)[-len(time) :]
+        squares += (position - (loop.standing_error if loop else 0.0)) ** 2
+    return np.stack([time, np.maximum.accumulate(np.sqrt(squares)[::-1])[::-1]])
+
+
+def settling_time(machine: Machine, axes: str) -> float:
+    time, error = unsettled(machine, axes)
+    return float(time[np.argmax(np.append(error[:-1] <= _UNSETTLED_ERROR * machine.band, True))])

@@ -1,0 +1,100 @@
+"""The contour as the planner sees it: from one stop to the next, with no needless points."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, running_total, unit
+from precontour.core.contour import Contour
+from precontour.core.limits import Limits
+from precontour.core.lookahead import along
+from precontour.core.thinning import thin
+
+_DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
+_LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
+SHORTEST_SEGMENT = 1e-6  # mm
+
+
+@dataclass(frozen=True, eq=False)
+class Caution:
+    """What repair has taken off the limits: one factor, at most 1, for each contour segment."""
+
+    band: Floats
+    effort: Floats  # on acceleration, jerk and following error
+    pace: Floats  # on speed
+
+    @classmethod
+    def none(cls, contour: Contour) -> "Caution":
+        return cls(*np.ones((3, len(contour.feed))))
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A polyline of n segments, each with a length, and the limits along it."""
+
+    points: Floats  # (n + 1, axes)
+    contour_arc: Floats  # (n + 1,) where on the contour each point is
+    feed: Floats  # (n,) finite, also for a rapid
+    band: Floats  # (n,)
+    effort: Floats  # (n,)
+    pace: Floats  # (n,)
+    limits: Limits
+
+    @cached_property
+    def arc(self) -> Floats:
+        return running_total(norm(np.diff(self.points, axis=0)))
+
+    @cached_property
+    def tangent(self) -> Floats:
+        return unit(np.diff(self.points, axis=0))
+
+    @cached_property
+    def cap(self) -> Floats:
+        """(n,) the fastest steady speed on each segment."""
+        limits = self.limits
+        by_error = _LAG_SHARE * limits.following_error / np.maximum(np.abs(limits.lag), 1e-12)
+        by_axes = along(self.tangent, limits.velocity) * self.pace
+        return np.minimum.reduce([self.feed, by_axes, along(self.tangent, by_error) * self.effort])
+
+    def at(self, arc: Floats) -> Floats:
+        return interpolate(arc, self.arc, self.points)
+
+    def segment_at(self, arc: Floats) -> Ints:
+        return interval_of(self.arc, arc)
+
+    def part(self, first: int, stop: int) -> "Course":
+        """These segments."""
+        ends, span = slice(first, stop + 1), slice(first, stop)
+        settings = self.feed[span], self.band[span], self.effort[span], self.pace[span]
+        return Course(self.points[ends], self.contour_arc[ends], *settings, self.limits)
+
+    def split_at(self, arc: Floats) -> "Course":
+        """The same path with points added at these arc lengths."""
+        arcs = np.union1d(self.arc, arc)
+        owner = self.segment_at(arcs[:-1])
+        settings = self.feed[owner], self.band[owner], self.effort[owner], self.pace[owner]
+        contour_arc = np.interp(arcs, self.arc, self.contour_arc)
+        return Course(self.at(arcs), contour_arc, *settings, self.limits)
+
+
+def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -> Course | None:
+    """The course over these segments of the contour, or None if they go nowhere."""
+    ends = slice(span.start, span.stop + 1)
+    arc, points = contour.arc[ends], contour.points[ends]
+    top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
+    feed = np.minimum(contour.feed[span], top_speed) * caution.pace[span]
+    band = caution.band[span] * limits.band * (1 - _DROPPED_SHARE)
+    settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span]])
+    changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])
+    kept = thin(arc, points, _DROPPED_SHARE * limits.band, changes)
+    while len(kept) > 2:
+        short = np.flatnonzero(norm(np.diff(points[kept], axis=0)) < SHORTEST_SEGMENT)
+        if len(short) == 0:
+            break
+        kept = np.delete(kept, np.minimum(short + 1, len(kept) - 2))
+    if len(kept) == 2 and norm(points[-1] - points[0]) < SHORTEST_SEGMENT:
+        return None
+    middle = interval_of(arc, (arc[kept[:-1]] + arc[kept[1:]]) / 2)
+    feed, band, effort, pace = settings[middle].T
+    return Course(points[kept], arc[kept], feed, band, effort, pace, limits)

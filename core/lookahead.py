@@ -1,0 +1,82 @@
+"""Conventional look-ahead: the fastest speed along a polyline under caps and an acceleration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, interval_of, running_total
+
+_SHORTEST_PHASE = 1e-9  # as a share of its segment
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Arc length over time, as m phases of constant acceleration."""
+
+    time: Floats  # (m + 1,)
+    arc: Floats  # (m + 1,)
+    speed: Floats  # (m,) at the start of the phase
+    acceleration: Floats  # (m,)
+    segment: Ints  # (m,) the segment that the phase lies on
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1])
+
+    def arc_at(self, time: Floats) -> Floats:
+        time = np.clip(time, 0, self.duration)
+        phase = interval_of(self.time, time)
+        since = time - self.time[phase]
+        return self.arc[phase] + since * (self.speed[phase] + since * self.acceleration[phase] / 2)
+
+    def speed_at(self, arc: Floats) -> Floats:
+        phase = interval_of(self.arc, arc)
+        gained = 2 * self.acceleration[phase] * (arc - self.arc[phase])
+        return np.sqrt(np.maximum(self.speed[phase] ** 2 + gained, 0))
+
+    def time_at(self, arc: Floats) -> Floats:
+        phase = interval_of(self.arc, arc)
+        mean_speed = np.maximum((self.speed[phase] + self.speed_at(arc)) / 2, 1e-12)
+        return self.time[phase] + (arc - self.arc[phase]) / mean_speed
+
+
+def along(direction: Floats, limit: Floats) -> Floats:
+    """The longest vector along each direction whose components all stay within `limit`."""
+    longest: Floats = 1 / np.maximum((np.abs(direction) / limit).max(axis=1), 1e-300)
+    return longest
+
+
+def look_ahead(arc: Floats, cap: Floats, acceleration: Floats, junction: Floats) -> Profile:
+    """Trapezoids from rest to rest over n segments, none of zero length.
+
+    `cap` and `acceleration` are per segment, `arc` and the `junction` speed limits per point.
+    """
+    length = np.diff(arc)
+    squares = _reachable(length, cap, acceleration, junction)
+    before, after = squares[:-1], squares[1:]
+    peak = np.minimum(cap**2, (before + after) / 2 + acceleration * length)
+    peak = np.maximum(peak, np.maximum(before, after))
+    rising = np.minimum((peak - before) / (2 * acceleration), length)
+    falling = np.minimum((peak - after) / (2 * acceleration), length - rising)
+    distance = np.column_stack([rising, length - rising - falling, falling])
+    start = arc[:-1, None] + np.cumsum(distance, axis=1) - distance
+    speeds = np.sqrt(np.column_stack([before, peak, peak, after]))
+
+    real = distance > _SHORTEST_PHASE * length[:, None]
+    entering, leaving = speeds[:, :-1][real], speeds[:, 1:][real]
+    edges = np.append(start[real], arc[-1])
+    duration = np.maximum(2 * np.diff(edges) / np.maximum(entering + leaving, 1e-12), 1e-15)
+    rate = (leaving - entering) / duration
+    return Profile(running_total(duration), edges, entering, rate, np.nonzero(real)[0])
+
+
+def _reachable(length: Floats, cap: Floats, acceleration: Floats, junction: Floats) -> Floats:
+    """Squared speed at each point. The forward and backward passes are running minima."""
+    limit = np.minimum(junction, np.minimum(np.append(cap, 0), np.append(0, cap))) ** 2
+    # No segment can use more than its cap, and a smaller total keeps more digits.
+    gain = running_total(np.minimum(2 * acceleration * length, 2 * cap**2))
+    forward = np.minimum.accumulate(limit - gain)
+    backward = np.minimum.accumulate((limit + gain)[::-1])[::-1]
+    binds = (forward < limit - gain) | (backward < limit + gain)
+    reached = np.clip(np.minimum(forward + gain, backward - gain), 0, limit)
+    return np.where(binds, reached, limit)

@@ -1,0 +1,181 @@
+"""Distances between a tool's motion and the contour, in both directions and in order.
+
+The contour is reduced to anchors, joined by chords that stay close to it. The tool is followed
+from one anchor to the next, which says where along the path each sample is without trusting any
+label in the file. Each distance is then taken to what lies within a small reach of that place, so
+a neighbouring pass, or the other side of a hairpin, can never stand in for the right one.
+"""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, dot, interval_of, norm, ranges, running_total, unit
+from precontour.core.contour import Contour
+from precontour.core.thinning import largest_in_groups, thin
+
+_CHORD_DISTANCE = 1.5  # bands between the contour and the chords between its anchors
+_REACH = 3.0  # bands along the path
+_LONGEST_CHORD = 20.0  # mm; bounds how many samples wait for the next anchor
+_MOST_CANDIDATES = 512  # segments; only a tool that is far off ever has so many within reach
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """One entry for each of the tool's samples."""
+
+    error: Floats
+    nearest: Floats  # (n, axes) the point of the path that the error is measured to
+    segment: Ints  # of the contour, that holds it
+    place: Floats  # how far along the anchors' chords the sample is; never falls
+    reach: Floats
+
+
+class Follower:
+    """Takes the tool's samples a run at a time."""
+
+    def __init__(self, contour: Contour, band: float) -> None:
+        self._contour, self._band = contour, band
+        arc = contour.arc
+        keep = np.zeros(len(arc), dtype=bool)
+        keep[list(contour.stops)] = True
+        corners = arc[thin(arc, contour.points, _CHORD_DISTANCE * band, keep)]
+        parts = np.ceil(np.diff(corners) / _LONGEST_CHORD).astype(np.int64)
+        owner, part = ranges(np.zeros_like(parts), parts)
+        inner = corners[owner] + np.diff(corners)[owner] * part / parts[owner]
+        anchor_arc = np.concatenate([[0], inner[1:], arc[-1:]])
+        self._anchors = contour.at(anchor_arc)
+        self._anchor_place = running_total(norm(np.diff(self._anchors, axis=0)))
+        self._direction = unit(np.diff(self._anchors, axis=0))
+        # The place of each point of the contour, and how near the tool has come to it.
+        self.place = np.maximum.accumulate(
+            self._project(contour.points, interval_of(anchor_arc, arc))
+        )
+        self.missed = np.full(len(arc), np.inf)
+        self._passed, self._reached, self._last_miss = 0, 0.0, 0.0
+
+    def follow(self, tool: Floats, final: bool) -> Match:
+        """Match the samples up to the last anchor that they surely pass, or all if `final`.
+
+        The next call must start with the last sample that was matched.
+        """
+        crossings, misses = self._cross_anchors(tool, final)
+        count = len(tool) if final else crossings[-1] + 1
+        tool, passed = tool[:count], self._passed
+        chord = np.searchsorted(crossings[1:], np.arange(count), "left")
+        worst = np.maximum(misses, np.append(misses[1:], 0))
+        reach = _REACH * self._band + 2 * np.maximum(worst[chord] - self._band, 0)
+        chord = np.minimum(chord + passed, len(self._direction) - 1)
+        place = np.maximum.accumulate(np.maximum(self._project(tool, chord), self._reached))
+        self._passed += len(crossings) - 1
+        self._reached, self._last_miss = float(place[-1]), float(misses[-1])
+        self._approach(tool, place, reach, final)
+        return self._measure(tool, place, reach)
+
+    def segments_near(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+        """The first segment, and the number of segments, between these places."""
+        most = len(self.place) - 2
+        first = np.clip(np.searchsorted(self.place, low, "left") - 1, 0, most)
+        last = np.clip(np.searchsorted(self.place, high, "right") - 1, first, most)
+        return first, last - first + 1
+
+    def _project(self, points: Floats, chord: Ints) -> Floats:
+        forward = dot(
+            points - self._anchors.take(chord, axis=0), self._direction.take(chord, axis=0)
+        )
+        start = self._anchor_place[chord]
+        return np.clip(start + forward, start, self._anchor_place[chord + 1])
+
+    def _cross_anchors(self, tool: Floats, final: bool) -> tuple[Ints, Floats]:
+        """The last sample before each anchor, and by how much the tool misses that anchor.
+
+        Both start with the anchor that was passed before. The tool's own arc length predicts the
+        next crossing, and a pattern search corrects it, so cut corners do not add up.
+        """
+        travelled = running_total(norm(np.diff(tool, axis=0)))
+        end, last = float(travelled[-1]), len(tool) - 2
+        most = np.searchsorted(self._anchor_place, self._reached + 2 * end + _LONGEST_CHORD) + 2
+        ahead = slice(self._passed + 1, None if final else most)
+        flat = ((0, 0), (0, 3 - tool.shape[1]))
+        anchors = np.pad(self._anchors[ahead], flat)
+        gaps = np.diff(self._anchor_place[self._passed : ahead.stop])
+        if last < 0:
+            return np.zeros(1, np.int64), np.array([self._last_miss])
+        # Plain numbers: this loop is sequential, and NumPy is slow on single values.
+        x, y, z = (np.ascontiguousarray(column).data for column in np.pad(tool, flat).T)
+        lengths = travelled.data
+
+        def distance(at: float, anchor: list[float]) -> float:
+            i = min(bisect_right(lengths, at) - 1, last)
+            f = (at - lengths[i]) / (lengths[i + 1] - lengths[i] or 1.0)
+            return math.hypot(
+                x[i] + f * (x[i + 1] - x[i]) - anchor[0],
+                y[i] + f * (y[i + 1] - y[i]) - anchor[1],
+                z[i] + f * (z[i + 1] - z[i]) - anchor[2],
+            )
+
+        found, misses, band = [0.0], [self._last_miss], self._band
+        for anchor, gap in zip(anchors.tolist(), gaps.tolist(), strict=True):
+            earliest = found[-1]
+            at = min(earliest + gap, end)
+            miss = distance(at, anchor)
+            step = miss / 2
+            while step > max(band / 4, miss / 8):
+                for trial in (max(at - step, earliest), min(at + step, end)):
+                    if (nearer := distance(trial, anchor)) < miss:
+                        at, miss = trial, nearer
+                        break
+                else:
+                    step /= 2
+            if not final and at + 2 * (miss + band) > end:
+                break
+            found.append(at)
+            misses.append(miss)
+        crossings = np.searchsorted(travelled, found, "right") - 1
+        crossings[0] = 0
+        return crossings, np.array(misses)
+
+    def _measure(self, tool: Floats, place: Floats, reach: Floats) -> Match:
+        """From each sample to the nearest segment within reach."""
+        first, count = self.segments_near(place - reach, place + reach)
+        crowded = count > _MOST_CANDIDATES
+        middle = interval_of(self.place, place[crowded])
+        first[crowded] = np.clip(
+            middle - _MOST_CANDIDATES // 2,
+            first[crowded],
+            (first + count)[crowded] - _MOST_CANDIDATES,
+        )
+        owner, segment = ranges(first, np.minimum(count, _MOST_CANDIDATES))
+        points = self._contour.points
+        away = _away(
+            tool.take(owner, axis=0), points.take(segment, axis=0), points.take(segment + 1, axis=0)
+        )
+        squares = dot(away, away)
+        best = largest_in_groups(-squares, owner)
+        return Match(np.sqrt(squares[best]), tool - away[best], segment[best], place, reach)
+
+    def _approach(self, tool: Floats, place: Floats, reach: Floats, final: bool) -> None:
+        """From each point of the contour to the nearest stretch of the tool within reach."""
+        start = np.arange(max(len(tool) - 1, 1))
+        end = np.minimum(start + 1, len(tool) - 1)
+        first = np.searchsorted(self.place, place[start] - reach[start], "left")
+        stop = np.searchsorted(self.place, place[end] + reach[end], "right")
+        if final:
+            stop[-1] = len(self.place)
+        owner, point = ranges(first, stop - first)
+        away = _away(
+            self._contour.points.take(point, axis=0),
+            tool.take(start[owner], axis=0),
+            tool.take(end[owner], axis=0),
+        )
+        np.minimum.at(self.missed, point, norm(away))
+
+
+def _away(points: Floats, start: Floats, end: Floats) -> Floats:
+    """The shortest vector from each segment to its point."""
+    along, offset = end - start, points - start
+    fraction = np.clip(dot(offset, along) / np.maximum(dot(along, along), 1e-300), 0, 1)
+    offset -= fraction[:, None] * along
+    return offset

@@ -1,0 +1,78 @@
+"""The nodes of one stretch, with everything that the solver needs to know about them."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints
+from precontour.core.course import Course
+from precontour.core.frames import fit_frames
+from precontour.core.lookahead import Profile
+from precontour.core.smoothing import Smoothed
+
+_LEAST_RADIUS = 0.2  # of the band
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """One row for each node. Rows that describe an interval mean the one after their node."""
+
+    contour_arc: Floats
+    point: Floats  # (n, axes) on the path: the paper's ξ
+    chord: Floats  # (n, axes) to the next node's point
+    leaving: Floats  # (n, axes) tangents at the two ends of the interval
+    arriving: Floats
+    radius: Floats  # of the band, less what the path differs from its cubic
+    feed: Floats
+    effort: Floats
+    pace: Floats
+    least_step: Floats  # the time that the interval takes at its feed
+    likely_step: Floats
+    # The safe plan as it passes each node.
+    time: Floats
+    offset: Floats  # (n, axes) from `point`
+    velocity: Floats
+    acceleration: Floats
+
+    def __len__(self) -> int:
+        return len(self.radius)
+
+    def __getitem__(self, rows: slice) -> "Nodes":
+        return Nodes(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def of_axes(self, columns: Ints) -> "Nodes":
+        values = (getattr(self, field.name) for field in fields(self))
+        return Nodes(*(value if value.ndim == 1 else value[:, columns] for value in values))
+
+
+def nodes_at(
+    course: Course, arc: Floats, last: Ints, time: Floats, safe: Smoothed, likely: Profile
+) -> Nodes:
+    """Nodes of several stretches end to end. `last` indexes each stretch's last node.
+
+    `time` is when the safe plan passes each of them.
+    """
+    # A last node has no interval of its own, and repeats the one before it.
+    start = np.arange(len(arc))
+    start[last] -= 1
+    begin, end = arc[start], arc[start + 1]
+    frames, segment = fit_frames(course, begin, end), course.segment_at((begin + end) / 2)
+    point, state, band = course.at(arc), safe.at(time), course.band[segment]
+    at_feed = np.append(0, np.cumsum(np.diff(course.arc) / course.feed))
+    return Nodes(
+        contour_arc=np.interp(arc, course.arc, course.contour_arc),
+        point=point,
+        chord=point[start + 1] - point[start],
+        leaving=frames.leaving,
+        arriving=frames.arriving,
+        radius=np.maximum(band - frames.residual, _LEAST_RADIUS * band),
+        feed=course.feed[segment],
+        effort=course.effort[segment],
+        pace=course.pace[segment],
+        least_step=np.interp(end, course.arc, at_feed) - np.interp(begin, course.arc, at_feed),
+        likely_step=likely.time_at(end) - likely.time_at(begin),
+        time=time,
+        offset=state.position - point,
+        velocity=state.velocity,
+        acceleration=state.acceleration,
+    )

@@ -1,0 +1,91 @@
+"""A course laid out for solving: the safe plan, cut into the parts that the solver may replace."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from precontour.core.arrays import Floats, norm
+from precontour.core.course import Course
+from precontour.core.nodes import Nodes, nodes_at
+from precontour.core.safe_plan import corner_speeds, estimate, safe_plan
+from precontour.core.sampling import padded, sample
+from precontour.core.smoothing import Smoothed
+from precontour.core.stretches import stretches
+from precontour.core.trajectory import Trajectory
+from precontour.core.windows import Method, Piece, size_for
+
+_SEAM_EVERY = 3000  # nodes; a longer stretch is divided, so that several cores can share it
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    safe: Smoothed
+    stretches: list[Nodes]
+
+    def assemble(self, pieces: list[Piece], start: float, end: float) -> Trajectory:
+        """The safe plan between two of its times, with the solved pieces put in."""
+        parts, reached = [], start
+        for piece in pieces:
+            if piece.solution is not None:
+                if piece.start > reached:
+                    parts.append(self._safe_part(reached, piece.start))
+                parts.append(piece.solution)
+                reached = piece.end
+        if reached < end:
+            parts.append(self._safe_part(reached, end))
+        return Trajectory.joined(parts)
+
+    def _safe_part(self, start: float, end: float) -> Trajectory:
+        part, course = self.safe.at(self.safe.knots(start, end)), self.safe.course
+        return replace(part, arc=np.interp(part.arc, course.arc, course.contour_arc))
+
+
+def outline(course: Course, method: Method) -> Outline:
+    corners = corner_speeds(course)
+    safe = safe_plan(course, corners)
+    if course.arc[-1] < course.band.min() / 10:
+        return Outline(safe, [])
+    likely, bounds = estimate(course, corners), stretches(safe)
+    arc_bounds = safe.at(bounds.ravel()).arc.reshape(-1, 2)
+    arc_bounds[0, 0], arc_bounds[-1, 1] = 0, course.arc[-1]
+    arc = sample(course, likely, arc_bounds, method.spacing)
+    groups = [arc[first : last + 1] for first, last in np.searchsorted(arc, arc_bounds)]
+    groups = [
+        padded(group, likely, size_for(len(group) - 1)) if len(group) <= method.window else group
+        for group in groups
+    ]
+    arc, stops = np.concatenate(groups), np.cumsum([len(group) for group in groups])
+    starts = np.append(0, stops[:-1])
+    time = _passing_times(safe, arc)
+    time[starts], time[stops - 1] = bounds.T
+    nodes = nodes_at(course, arc, stops - 1, time, safe, likely)
+    whole = (nodes[start:stop] for start, stop in zip(starts, stops, strict=True))
+    return Outline(safe, [part for stretch in whole for part in _divided(stretch, course)])
+
+
+def _divided(nodes: Nodes, course: Course) -> list[Nodes]:
+    """Parts that meet on the safe plan, where that loses least."""
+    if len(nodes) < 2 * _SEAM_EVERY:
+        return [nodes]
+    likely = norm(nodes.chord) / np.maximum(nodes.likely_step, 1e-12)
+    shortfall = np.maximum(likely - norm(nodes.velocity), 0)
+    cost = shortfall + norm(nodes.acceleration) * course.limits.corner_time
+    seams, reach = [0], _SEAM_EVERY // 3
+    for middle in range(_SEAM_EVERY, len(nodes) - _SEAM_EVERY // 2, _SEAM_EVERY):
+        seams.append(middle - reach + int(np.argmin(cost[middle - reach : middle + reach])))
+    return [nodes[first : last + 1] for first, last in pairwise([*seams, len(nodes) - 1])]
+
+
+def _passing_times(safe: Smoothed, arc: Floats) -> Floats:
+    """When the smoothed motion reaches each arc length: within its half-width of the plain one."""
+    time = safe.profile.time_at(arc)
+    low, high = time - safe.half_width, time + safe.half_width
+    for _ in range(4):
+        state = safe.at(time)
+        miss = state.arc - arc
+        low, high = np.where(miss < 0, time, low), np.where(miss > 0, time, high)
+        speed = np.maximum(safe.profile.speed_at(state.arc), norm(state.velocity))
+        newton = time - miss / np.maximum(speed, 1e-9)
+        time = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+    return np.maximum.accumulate(time)

@@ -1,0 +1,54 @@
+"""A contour with its timing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, dot
+from precontour.core.contour import Contour
+from precontour.core.trajectory import Trajectory
+
+_POINTS_AT_ONCE = 4096
+_TIME_RESOLUTION = 2e-5  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    contour: Contour
+    trajectory: Trajectory
+    band: float  # how far the tool may be from where its `arc` says
+    # The points at which the tool is at rest, both ends among them, and when it comes and goes.
+    stops: Ints
+    arrival: Floats
+    departure: Floats
+    unsolved_lines: tuple[tuple[int, int], ...]
+
+    @property
+    def duration(self) -> float:
+        return self.trajectory.duration
+
+    def passing(self, points: Ints) -> Floats:
+        """When the tool comes nearest to each of these points of the contour, which must rise."""
+        batches = np.split(points, range(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE))
+        times = [self._passing(batch) for batch in batches if len(batch)]
+        return np.maximum.accumulate(np.concatenate([np.empty(0), *times]))
+
+    def _passing(self, points: Ints) -> Floats:
+        motion, arc = self.trajectory, self.contour.arc[points]
+        stop = np.searchsorted(self.stops, points)
+        earliest, latest = self.departure[np.maximum(stop - 1, 0)], self.arrival[stop]
+        before = np.searchsorted(motion.arc, arc - self.band, "right") - 1
+        after = np.searchsorted(motion.arc, arc + self.band, "left")
+        low, high = (
+            np.clip(motion.time.take(knot, mode="clip"), earliest, latest)
+            for knot in (before, after)
+        )
+        target = self.contour.points[points]
+        # A point that repeats the stop before it is passed on setting off.
+        high = np.where(arc == self.contour.arc[self.stops[np.maximum(stop - 1, 0)]], low, high)
+        while (high - low).max() > _TIME_RESOLUTION:
+            middle = (low + high) / 2
+            here, next_ = np.split(motion.at(np.append(middle, middle + 1e-6)), 2)
+            leaving = dot(here - target, next_ - here) > 0
+            low, high = np.where(leaving, low, middle), np.where(leaving, middle, high)
+        return np.where(self.stops[stop] == points, latest, high)

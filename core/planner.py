@@ -1,0 +1,93 @@
+"""From contours to plans: stops, then legs, then the solver, on as many cores as are given."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from precontour.core.contour import Contour
+from precontour.core.course import Caution, Course, course_of
+from precontour.core.legs import LEG_SEGMENTS, Leg, Mapper, Planned, legs_of, plan_leg
+from precontour.core.limits import Limits
+from precontour.core.plan import Plan
+from precontour.core.trajectory import Trajectory
+from precontour.core.windows import Method
+
+Order = tuple[Contour, Limits, Caution]
+_SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
+
+
+class Planner:
+    """Remembers the legs of its last call, so that a repair solves only what it has changed."""
+
+    def __init__(self, method: Method, map_: Mapper = map) -> None:
+        self._method, self._map = method, map_
+        self._planned: dict[bytes, Planned | None] = {}
+
+    def plan(self, orders: Sequence[Order]) -> list[Plan]:
+        courses = [
+            [
+                course_of(contour, slice(*span), limits, caution)
+                for span in pairwise(_stops(contour))
+            ]
+            for contour, limits, caution in orders
+        ]
+        legs = {course: legs_of(course) for each in courses for course in each if course}
+        keys = {leg: _key(leg) for each in legs.values() for leg in each}
+        self._planned = {key: self._planned[key] for key in keys.values() if key in self._planned}
+        self._solve({key: leg for leg, key in keys.items() if key not in self._planned})
+
+        def parts_of(course: Course | None) -> list[Planned]:
+            if course is None:
+                return []
+            parts = [self._planned[keys[leg]] for leg in legs[course]]
+            if None in parts:
+                parts = [plan_leg(Leg(course), self._method, self._map)]
+            return [part for part in parts if part]
+
+        return [
+            _assemble(contour, limits, [parts_of(course) for course in each])
+            for (contour, limits, _), each in zip(orders, courses, strict=True)
+        ]
+
+    def _solve(self, legs: dict[bytes, Leg]) -> None:
+        long = {key for key, leg in legs.items() if len(leg.course.feed) > _SHARED_LEG}
+        long = set(legs) if len(legs) == 1 else long
+        short = {key: leg for key, leg in legs.items() if key not in long}
+        results = self._map(partial(plan_leg, method=self._method), short.values())
+        self._planned.update(zip(short, results, strict=True))
+        for key in long:
+            self._planned[key] = plan_leg(legs[key], self._method, self._map)
+
+
+def _stops(contour: Contour) -> list[int]:
+    return sorted({0, len(contour.feed), *contour.stops})
+
+
+def _key(leg: Leg) -> bytes:
+    course = leg.course
+    arrays = course.points, course.contour_arc, course.feed, course.band, course.effort, course.pace
+    limits = np.hstack(list(vars(course.limits).values()))
+    ends = bytes([leg.flying_start, leg.flying_end])
+    return hashlib.blake2b(b"".join(array.tobytes() for array in (*arrays, limits)) + ends).digest()
+
+
+def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Plan:
+    """Put the runs between stops end to end, with the dwells between them."""
+    stops = _stops(contour)
+    parts = [Trajectory.resting(contour.points[0], 0.0, 0.0)]
+    arrival, departure, now = [], [], 0.0
+    for stop, run in zip(stops, [*runs, []], strict=True):
+        dwell = contour.stops.get(stop, 0.0)
+        arrival.append(now)
+        departure.append(now + dwell)
+        if dwell:
+            parts.append(Trajectory.resting(contour.points[stop], contour.arc[stop], dwell))
+        parts += [planned.trajectory for planned in run]
+        now += dwell + sum(planned.trajectory.duration for planned in run)
+    unsolved = np.concatenate([np.empty((0, 2)), *(part.unsolved for run in runs for part in run)])
+    lines = dict.fromkeys(map(tuple, contour.line[contour.segment_at(unsolved)].tolist()))
+    times = np.array(arrival), np.array(departure)
+    return Plan(contour, Trajectory.joined(parts), limits.band, np.array(stops), *times, (*lines,))

@@ -1,0 +1,93 @@
+"""What a controller commands when it is given timed blocks."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from precontour.core.arrays import Floats, interpolate, norm, running_total, unit
+from precontour.core.budget import BlockRules
+from precontour.core.lookahead import Profile, along, look_ahead
+from precontour.core.machine import Machine
+from precontour.core.reference import Blocks, Rows
+
+SERVO_STEP = 0.001  # s at which a controller is taken to command its loops
+_ROWS_AT_ONCE = 1 << 15
+_BLOCKS_AT_ONCE = 1 << 15
+_OVERLAP = 1000  # blocks; a planner's decisions reach no farther
+# LinuxCNC rounds a junction with an arc, on which these shares of the limit are allowed.
+_NORMAL_SHARE, _TANGENTIAL_SHARE = 0.866, 0.5
+
+
+def as_requested(blocks: Blocks) -> Iterator[Rows]:
+    """A controller that gives every block exactly its time."""
+    count = int(np.ceil(blocks.time[-1] / SERVO_STEP)) + 1
+    for first in range(0, count, _ROWS_AT_ONCE):
+        time = np.arange(first, min(first + _ROWS_AT_ONCE, count)) * SERVO_STEP
+        low, high = np.searchsorted(blocks.time, time[[0, -1]])
+        near = slice(max(low - 1, 0), high + 1)
+        position = interpolate(time, blocks.time[near], blocks.points[near])
+        yield Rows(blocks.axes, SERVO_STEP, first, position)
+
+
+def through_planner(blocks: Blocks, machine: Machine, rules: BlockRules) -> Iterator[Rows]:
+    """A controller that takes each block's speed as a cap, and never makes up lost time."""
+
+    def pieces() -> Iterator[tuple[Profile, Floats, Floats, float, float]]:
+        count = len(blocks.power)
+        for first in range(0, count, _BLOCKS_AT_ONCE):
+            stop = min(first + _BLOCKS_AT_ONCE, count)
+            low, high = max(first - _OVERLAP, 0), min(stop + _OVERLAP, count)
+            points = blocks.points[low : high + 1]
+            # A block that rounds to no length still passes.
+            arc = running_total(np.maximum(norm(np.diff(points, axis=0)), 1e-9))
+            time, power = blocks.time[low : high + 1], blocks.power[low:high]
+            profile = _replanned(points, arc, time, power, machine, blocks.axes, rules)
+            start, end = profile.time[np.searchsorted(profile.segment, [first - low, stop - low])]
+            yield profile, arc, points, start, end
+
+    return sampled(pieces(), blocks.axes, SERVO_STEP)
+
+
+def sampled(
+    pieces: Iterable[tuple[Profile, Floats, Floats, float, float]], axes: str, step: float
+) -> Iterator[Rows]:
+    """Rows along profiles played one after the other, each between two of its own times."""
+    done, elapsed = 0, 0.0
+    for profile, arc, points, start, end in pieces:
+        count = int(np.ceil((elapsed + end - start) / step))
+        for first in range(done, count, _ROWS_AT_ONCE):
+            time = np.arange(first, min(first + _ROWS_AT_ONCE, count)) * step - elapsed + start
+            along_path = profile.arc_at(time)
+            low, high = np.searchsorted(arc, along_path[[0, -1]])
+            near = slice(max(low - 1, 0), high + 1)
+            yield Rows(axes, step, first, interpolate(along_path, arc[near], points[near]))
+        done, elapsed = max(count, done), elapsed + end - start
+    yield Rows(axes, step, done, points[-1:])
+
+
+def _replanned(
+    points: Floats,
+    arc: Floats,
+    time: Floats,
+    power: Floats,
+    machine: Machine,
+    axes: str,
+    rules: BlockRules,
+) -> Profile:
+    limit, length = machine.planner_acceleration(axes), np.diff(arc)
+    tangent = unit(np.diff(points, axis=0))
+    requested = length / np.maximum(np.diff(time), SERVO_STEP / 10)
+    cap = np.minimum(requested, along(tangent, machine.limit("max_velocity", axes)))
+    full = np.minimum(along(tangent, limit), limit.max() * np.sqrt(len(axes)))
+
+    # The largest arc that fits takes half of the shorter block.
+    turn = np.maximum(norm(np.diff(tangent, axis=0)), 1e-12)
+    radius = np.minimum(length[:-1], length[1:]) / turn * np.sqrt(np.maximum(1 - turn**2 / 4, 0))
+    junction = np.pad(np.sqrt(_NORMAL_SHARE * limit.min() * radius), 1)
+    acceleration = full * float(os.environ.get("TS", _TANGENTIAL_SHARE))
+    read = arc.take(np.arange(len(arc)) + rules.lookahead, mode="clip") - arc
+    junction = np.minimum(junction, np.sqrt(2 * _TANGENTIAL_SHARE * limit.min() * read))
+    if rules.stops_for_power:
+        junction[1:-1][np.diff(power) != 0] = 0
+    return look_ahead(arc, cap, acceleration, junction)

@@ -1,0 +1,125 @@
+"""A plan that keeps every limit without any solver: look-ahead, smoothed, slowed until it holds.
+
+Where it runs at the programmed feed it cannot be beaten, and is used as it is. Elsewhere it is the
+solver's starting point, and what is left if the solver fails.
+"""
+
+import numpy as np
+
+from precontour.core.arrays import Floats, least_over_ranges, norm
+from precontour.core.course import Course
+from precontour.core.lookahead import Profile, along, look_ahead
+from precontour.core.smoothing import Smoothed
+from precontour.core.trajectory import Trajectory
+
+_ROUNDS = 60
+_MARGIN = 0.98  # for what happens between the knots at which the limits are checked
+_SPEED_NOISE = 1e-4
+
+
+def corner_speeds(course: Course) -> Floats:
+    """(n + 1,) an estimate of how fast each point can be passed.
+
+    It looks at the bend over the distance covered in the corner time, not at single segments, so
+    facets and noise count for what they add up to.
+    """
+    limits, width = course.limits, course.limits.corner_time
+    effort, band = _at_points(course.effort), _at_points(course.band)
+    allowed = np.minimum(limits.acceleration * width**2, 2 * limits.jerk * width**3)
+    top = _at_points(course.cap)
+    speed = top.copy()
+    active = np.arange(1, len(top) - 1)
+    for _ in range(8):
+        arc, reach = course.arc[active], speed[active] * width
+        bend = course.at(arc - reach) - 2 * course.points[active] + course.at(arc + reach)
+        ratio = (np.abs(bend) / allowed).max(axis=1) / effort[active]
+        ratio = np.maximum(ratio, norm(bend) / (12 * band[active]))
+        speed[active] /= np.clip(ratio, 1, 16) ** 0.5
+        active = active[ratio > 1.02]
+    speed[[0, -1]] = 0
+    return speed
+
+
+def estimate(course: Course, corners: Floats) -> Profile:
+    """Roughly the fastest profile, for placing nodes. It does not keep the limits."""
+    acceleration = along(course.tangent, course.limits.acceleration) * course.effort
+    return look_ahead(course.arc, course.cap, acceleration, corners)
+
+
+def safe_plan(course: Course, corners: Floats) -> Smoothed:
+    limits, width = course.limits, course.limits.corner_time
+    # A step in acceleration, once averaged, has a peak jerk of its size over the half-width.
+    gentle = 0.9 * np.minimum(limits.acceleration, limits.jerk * width)
+    fine = course.split_at(_aprons(course, corners, float(gentle.min())))
+    junction = np.full(len(fine.arc), np.inf)
+    junction[np.searchsorted(fine.contour_arc, course.contour_arc)] = corners
+    acceleration, cap = along(fine.tangent, gentle) * fine.effort, fine.cap.copy()
+    for attempt in range(_ROUNDS):
+        profile = look_ahead(fine.arc, cap, acceleration, junction)
+        plan = Smoothed(fine, profile, width)
+        knots = plan.at(plan.knots(*plan.span))
+        excess = _excess(fine, knots)
+        if excess.max() <= 1:
+            break
+        # Slowing by more each round ends the search even where slowing helps little.
+        slowing = np.maximum(0.93 ** (1 + attempt) / excess[excess > 1], 0.3)
+        time = knots.time[excess > 1]
+        first = fine.segment_at(profile.arc_at(time - width))
+        last = fine.segment_at(profile.arc_at(time + width))
+        acceleration *= least_over_ranges(len(cap), first, last + 1, slowing) ** 1.5
+        factor = least_over_ranges(len(junction), first + 1, last + 1, slowing)
+        slowed = np.flatnonzero(factor < 1)
+        speed = np.minimum(junction[slowed], profile.speed_at(fine.arc[slowed]))
+        junction[slowed] = speed * factor[slowed]
+    return plan
+
+
+def _aprons(course: Course, corners: Floats, acceleration: float) -> Floats:
+    """Arc lengths a little way from each slow point, so that slowing there stays local."""
+    width, length = course.limits.corner_time, np.diff(course.arc)
+    reach = 2 * width * (corners + acceleration * width)
+    after = (corners[:-1] < course.cap) & (length > 3 * reach[:-1])
+    before = (corners[1:] < course.cap) & (length > 3 * reach[1:])
+    return np.concatenate([(course.arc + reach)[:-1][after], (course.arc - reach)[1:][before]])
+
+
+def _excess(course: Course, knots: Trajectory) -> Floats:
+    """By what factor time would have to stretch at each knot for every limit to hold."""
+    limits, segment = course.limits, course.segment_at(knots.arc)
+    effort = course.effort[segment] * _MARGIN
+    v, a = knots.velocity, knots.acceleration
+    off_path = norm(knots.position - course.at(knots.arc)) / (course.band[segment] * _MARGIN)
+    feed = np.minimum(course.feed[segment], course.feed[course.segment_at(knots.arc - 1e-9)])
+    speed = norm(v) / feed / (1 + _SPEED_NOISE)
+    by_axis = np.maximum(
+        np.abs(a) / limits.acceleration,
+        np.abs(limits.lag * v + limits.compliance * a) / limits.following_error * _MARGIN,
+    )
+    squared = np.maximum(_row_max(by_axis) / effort, off_path)
+    cubed = _row_max(_peak_jerk(knots) / limits.jerk) / effort
+    excess: Floats = np.maximum(np.maximum(np.sqrt(squared), np.cbrt(cubed)), speed)
+    return excess
+
+
+def _peak_jerk(knots: Trajectory) -> Floats:
+    """(n, axes) the larger of the jerks just before and just after each knot."""
+    step = np.diff(knots.time)[:, None]
+    a, mean = knots.acceleration, np.diff(knots.velocity, axis=0) / step
+    # Over a very short interval the formula would divide rounding errors by almost nothing.
+    bow = np.where(step > 1e-4, 6 * mean - 3 * (a[:-1] + a[1:]), 0)
+    peak = np.zeros_like(a)
+    step = np.maximum(step, 1e-6)
+    peak[:-1] = np.abs(np.diff(a, axis=0) + bow) / step
+    peak[1:] = np.maximum(peak[1:], np.abs(np.diff(a, axis=0) - bow) / step)
+    return peak
+
+
+def _row_max(values: Floats) -> Floats:
+    largest: Floats = np.maximum.reduce(list(values.T))
+    return largest
+
+
+def _at_points(per_segment: Floats) -> Floats:
+    """The smaller of the values on either side of each point."""
+    padded = np.pad(per_segment, 1, "edge")
+    return np.minimum(padded[:-1], padded[1:])

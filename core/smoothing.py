@@ -1,0 +1,87 @@
+"""A speed profile along a polyline, averaged over a triangle in time, in closed form.
+
+Averaging rounds every corner and bounds the jerk. It differs from the plain motion only near the
+instants at which velocity or acceleration jump, so long moves cost nothing.
+"""
+
+import numpy as np
+
+from precontour.core.arrays import Floats
+from precontour.core.course import Course
+from precontour.core.lookahead import Profile
+from precontour.core.trajectory import Trajectory
+
+_CLOSEST_KNOTS = 1e-3  # as a share of the half-width
+_QUERIES_AT_ONCE = 8192
+
+
+class Smoothed:
+    """The averaged motion. It starts `half_width` before the profile and ends as long after it."""
+
+    def __init__(self, course: Course, profile: Profile, half_width: float) -> None:
+        self.course, self.profile, self.half_width = course, profile, half_width
+        # Arc length is averaged too, as a last coordinate. Rows: rest, each phase, rest.
+        direction = np.column_stack([course.tangent[profile.segment], np.ones(len(profile.speed))])
+        rested = ((1, 1), (0, 0))
+        position = np.column_stack([course.at(profile.arc), profile.arc])
+        self._start = np.append(0, profile.time)
+        self._position = np.vstack([position[0], position])
+        self._velocity = np.pad(direction * profile.speed[:, None], rested)
+        self._acceleration = np.pad(direction * profile.acceleration[:, None], rested)
+        arriving = self._velocity[:-1] + self._acceleration[:-1] * np.diff(self._start)[:, None]
+        self._velocity_jump = self._velocity[1:] - arriving
+        self._acceleration_jump = np.diff(self._acceleration, axis=0)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return -self.half_width, self.profile.duration + self.half_width
+
+    def knots(self, start: float, end: float) -> Floats:
+        """`start`, `end` and the times between them at which the jerk jumps or bends."""
+        width, time = self.half_width, self.profile.time
+        near = time[slice(*np.searchsorted(time, [start - width, end + width]))]
+        knots = np.sort(np.concatenate([near - width, near, near + width]))
+        gap = _CLOSEST_KNOTS * width
+        knots = knots[(knots > start + gap) & (knots < end - gap)]
+        knots = knots[np.diff(np.floor((knots - start) / gap), prepend=-1) > 0]
+        return np.concatenate([[start], knots, [end]])
+
+    def at(self, time: Floats) -> Trajectory:
+        """The states at these times, with `arc` along the course."""
+        batches = np.split(time, range(_QUERIES_AT_ONCE, len(time), _QUERIES_AT_ONCE))
+        p, v, a = np.concatenate([self._states(batch) for batch in batches], axis=1)
+        return Trajectory(time, p[:, -1], p[:, :-1], v[:, :-1], a[:, :-1])
+
+    def _states(self, time: Floats) -> Floats:
+        width, jumps = self.half_width, self.profile.time
+        phase = np.searchsorted(jumps, time, "right")
+        since = (time - self._start[phase])[:, None]
+        a, v = self._acceleration.take(phase, axis=0), self._velocity.take(phase, axis=0)
+        p = self._position.take(phase, axis=0) + since * v + a * (since**2 / 2 + width**2 / 12)
+        first = np.searchsorted(jumps, time - width, "right")
+        count = np.searchsorted(jumps, time + width, "left") - first
+        # Every query gets as many neighbours as the most crowded one of its class; extras weigh 0.
+        states = np.stack([p, v + since * a, a], axis=1)
+        classes = np.ceil(np.log2(np.maximum(count, 0.5)))
+        for size_class in np.unique(classes[count > 0]):
+            queries = np.flatnonzero(classes == size_class)
+            neighbours = first[queries, None] + np.arange(count[queries].max())
+            states[queries] += self._blend(time[queries], neighbours)
+        return states.transpose(1, 0, 2)
+
+    def _blend(self, time: Floats, neighbours: Floats) -> Floats:
+        """(queries, 3, coordinates) what the jumps near each time add to p, v and a."""
+        width, jumps = self.half_width, self.profile.time
+        index = np.minimum(neighbours, len(jumps) - 1).astype(np.int64)
+        since = time[:, None] - jumps[index]
+        reach = np.maximum(width - np.abs(since), 0) * (neighbours < len(jumps))
+        signed = np.where(since >= 0, -reach, reach)
+        # The triangle, and what is left of its first three integrals.
+        triangle = reach / width**2
+        once = triangle * signed / 2
+        twice = once * signed / 3
+        thrice = twice * signed / 4
+        by_velocity = np.stack([twice, once, triangle], axis=1)
+        by_acceleration = np.stack([thrice, twice, once], axis=1)
+        added: Floats = by_velocity @ self._velocity_jump.take(index, axis=0)
+        return added + by_acceleration @ self._acceleration_jump.take(index, axis=0)

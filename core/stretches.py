@@ -1,0 +1,45 @@
+"""Where the solver is needed: everywhere but where the safe plan cruises at its feed.
+
+Nothing can beat cruising at the feed, so a cruise separates the problem exactly.
+"""
+
+import numpy as np
+
+from precontour.core.arrays import Bools, Floats, dot, norm
+from precontour.core.smoothing import Smoothed
+
+_ON_THE_LINE = 0.12  # share of the band that a cruise may use away from a corner
+_SAME_SPEED = 1e-6
+_CALM = 5e-4  # share by which the speed may be changing, within the corner time
+
+
+def stretches(plan: Smoothed) -> Floats:
+    """(n, 2) start and end, in the plan's time, of each stretch that the solver can improve."""
+    time, width = plan.profile.time, plan.half_width
+    slow, calm = _classify(plan)
+    # A stretch may end in a calm phase, as far from its corners as its length allows.
+    clearance = np.minimum(width, np.diff(time) / 2)
+    opens = np.concatenate([plan.span[:1], (time[:-1] + clearance)[calm], plan.span[1:]])
+    closes = np.concatenate([plan.span[:1], (time[1:] - clearance)[calm], plan.span[1:]])
+    early = np.maximum(time[:-1][slow] - 1.5 * width, opens[0])
+    late = np.minimum(time[1:][slow] + 1.5 * width, closes[-1])
+    start = np.minimum(early, closes[np.searchsorted(opens, early, "right") - 1])
+    end = np.maximum(late, opens[np.searchsorted(closes, late)])
+    apart = np.flatnonzero(start[1:] - end[:-1] > 2 * width)
+    return np.column_stack([start[np.append(0, apart + 1)], end[np.append(apart, -1)]])
+
+
+def _classify(plan: Smoothed) -> tuple[Bools, Bools]:
+    """Which phases fall short of a cruise, and which are steady enough to hand over in."""
+    course, profile, width = plan.course, plan.profile, plan.half_width
+    cap = course.cap[profile.segment]
+    slow = (profile.speed < cap * (1 - _SAME_SPEED)) | (np.abs(profile.acceleration) > 1e-3 * cap)
+    slow[[0, -1]] = True
+    calm = ~slow
+    free = np.flatnonzero(calm)
+    middle = plan.at((profile.time[free] + profile.time[free + 1]) / 2)
+    off_path = norm(middle.position - course.at(middle.arc))
+    slow[free] = off_path > _ON_THE_LINE * course.band[profile.segment[free]]
+    speeding = np.abs(dot(middle.velocity, middle.acceleration)) * width / cap[free] ** 2
+    calm[free] = ~slow[free] & (speeding < _CALM)
+    return slow, calm

@@ -1,0 +1,74 @@
+"""The tool's motion over time (the paper's output Ω)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, interval_of
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """States at n knots, joined by the quintics that match them. At rest beyond both ends."""
+
+    time: Floats  # (n,) rising
+    arc: Floats  # (n,) roughly how far along the contour the tool is
+    position: Floats  # (n, axes)
+    velocity: Floats
+    acceleration: Floats
+
+    @classmethod
+    def resting(cls, point: Floats, arc: float, seconds: float) -> "Trajectory":
+        still = np.zeros((2, len(point)))
+        return cls(np.array([0.0, seconds]), np.full(2, arc), still + point, still, still)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trajectory"]) -> "Trajectory":
+        """One after the other from time 0. Each part starts in the state that the last ended in."""
+        starts = np.cumsum([0.0, *(part.duration for part in parts)])
+        shifted = [
+            replace(part, time=part.time - part.time[0] + start)[slice(min(index, 1), None)]
+            for index, (part, start) in enumerate(zip(parts, starts, strict=False))
+        ]
+        return cls(*map(np.concatenate, zip(*(part.columns for part in shifted), strict=True)))
+
+    @property
+    def columns(self) -> tuple[Floats, ...]:
+        return self.time, self.arc, self.position, self.velocity, self.acceleration
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    def __getitem__(self, knots: slice | Ints) -> "Trajectory":
+        return Trajectory(*(column[knots] for column in self.columns))
+
+    def at(self, time: Floats) -> Floats:
+        """(len(time), axes) positions. Quickest for times that lie close together."""
+        time = np.clip(time, self.time[0], self.time[-1])
+        first, last = interval_of(self.time, np.array([time.min(), time.max()]))
+        near = self[first : last + 2]
+        interval = interval_of(near.time, time)
+        width = np.maximum(np.diff(near.time), 1e-15)
+        fraction = (time - near.time[interval]) / width[interval]
+        terms = near._coefficients(width)
+        positions = np.empty((self.position.shape[1], len(time)))
+        for axis, position in enumerate(positions):
+            terms[-1][axis].take(interval, out=position, mode="clip")
+            for term in terms[-2::-1]:
+                position *= fraction
+                position += term[axis].take(interval, mode="clip")
+        return positions.T
+
+    def _coefficients(self, width: Floats) -> list[Floats]:
+        """Six (axes, intervals) arrays: the powers of the fraction of each interval."""
+        p, v, a = self.position.T, self.velocity.T, self.acceleration.T
+        slope, bend = v[:, :-1] * width, a[:, :-1] * width**2 / 2
+        rest = np.diff(p) - slope - bend
+        rest_slope = v[:, 1:] * width - slope - 2 * bend
+        rest_bend = a[:, 1:] * width**2 / 2 - bend
+        cubic = 10 * rest - 4 * rest_slope + rest_bend
+        quartic = -15 * rest + 7 * rest_slope - 2 * rest_bend
+        terms = [p[:, :-1], slope, bend, cubic, quartic, rest - cubic - quartic]
+        return [np.ascontiguousarray(term) for term in terms]

@@ -1,0 +1,44 @@
+"""What verification found."""
+
+from dataclasses import dataclass
+
+from precontour.core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """Every place at which one limit is broken."""
+
+    limit: str  # "tolerance", "feed", "line", "power", or an axis's key such as "max_jerk"
+    axis: str  # empty for a limit that belongs to no axis
+    segment: Ints  # of the contour
+    ratio: Floats  # the worst value on each of these segments, over the limit
+    line: int  # where it is worst
+    value: float
+    allowed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Samples of a verified motion, thinned for drawing so that every peak is kept."""
+
+    time: Floats
+    command: Floats  # (n, axes)
+    tool: Floats  # (n, axes)
+    nearest: Floats  # (n, axes) the point of the path that the error is measured to
+    error: Floats
+    velocity: Floats  # (n, axes)
+    acceleration: Floats  # (n, axes)
+    feed: Floats  # infinite on a rapid
+    line: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    duration: float  # of the command
+    settled: float  # when the tool has come to rest
+    max_error: float
+    squared_error: float  # integrated over `duration`
+    faults: tuple[Fault, ...]
+    segment_error: Floats | None = None  # with samples: the worst error on each contour segment
+    samples: Samples | None = None

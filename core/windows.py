@@ -1,0 +1,102 @@
+"""Solving a stretch of any length in overlapping windows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from precontour.core.arrays import Floats, norm, running_total
+from precontour.core.limits import Limits
+from precontour.core.nodes import Nodes
+from precontour.core.problem import Weights
+from precontour.core.sampling import Spacing
+from precontour.core.solver import SolverName, solve
+from precontour.core.trajectory import Trajectory
+from precontour.core.transcription import first_guess, transcribe
+
+# The numbers of intervals that solvers are built for.
+SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_LEAST_OVERLAP = 6  # intervals
+
+
+@dataclass(frozen=True)
+class Method:
+    weights: Weights = field(default_factory=Weights)
+    solver: SolverName = "fatrop"
+    spacing: Spacing = field(default_factory=Spacing)
+    window: int = 64  # intervals; more where braking would take up most of a window
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """What replaces the safe plan between two of its times. None where the solver failed."""
+
+    start: float
+    end: float
+    solution: Trajectory | None
+
+
+def size_for(intervals: int) -> int:
+    return next((size for size in SIZES if size >= intervals), intervals)
+
+
+def solve_stretch(nodes: Nodes, limits: Limits, method: Method) -> list[Piece]:
+    """The fastest motion between the safe plan's states at both ends."""
+    motion = np.vstack([nodes.chord[:-1], nodes.offset, nodes.velocity, nodes.acceleration])
+    moving = np.flatnonzero(np.abs(motion).max(axis=0) > 1e-8)
+    values, failed = _recede(nodes.of_axes(moving), limits.of_axes(moving), method)
+    if failed is not None:
+        return _around(nodes, failed, limits, method)
+    states = np.zeros((3, *nodes.point.shape))
+    states[:, :, moving] = np.split(values[:, : 3 * len(moving)], 3, axis=1)
+    time = running_total(values[:-1, -1])
+    solution = Trajectory(time, nodes.contour_arc, nodes.point + states[0], states[1], states[2])
+    return [Piece(nodes.time[0], nodes.time[-1], solution)]
+
+
+def _around(nodes: Nodes, failed: int, limits: Limits, method: Method) -> list[Piece]:
+    """Leave the safe plan in place around one node, and solve what lies on either side."""
+    first, last = failed - SIZES[0] // 2, failed + SIZES[0] // 2
+    before, after = first >= SIZES[0], len(nodes) - last > SIZES[0]
+    return [
+        *(solve_stretch(nodes[: first + 1], limits, method) if before else []),
+        Piece(nodes.time[first if before else 0], nodes.time[last if after else -1], None),
+        *(solve_stretch(nodes[last:], limits, method) if after else []),
+    ]
+
+
+def _recede(nodes: Nodes, limits: Limits, method: Method) -> tuple[Floats, int | None]:
+    """The values at all nodes, and the middle of the window that failed, if one did.
+
+    Each window starts from a state of the one before, early enough that its end was not felt.
+    """
+    values, total = first_guess(nodes), len(nodes) - 1
+    start, size, kept = 0, method.window, 0
+    while True:
+        last = total - start <= size
+        if last:
+            # Starting earlier than needed gives the last window a size that has a solver.
+            size = min(total, size_for(total - start))
+            start = total - size
+        rows = slice(start, start + size + 1)
+        if not last and (kept := _kept(nodes[rows], limits)) < size / 3 and size < SIZES[-1]:
+            size = size_for(size + 1)
+            continue
+        window, scale = transcribe(nodes[rows], values[rows], last, limits, method.weights)
+        solution = solve(window, method.solver)
+        if solution is None:
+            return values, start + size // 2
+        values[start + 1 : start + size] = (solution * scale)[1:-1]
+        values[start, -1] = solution[0, -1] * scale[0, -1]
+        if last:
+            return values, None
+        start, size = start + max(kept, size // 4), method.window
+
+
+def _kept(nodes: Nodes, limits: Limits) -> int:
+    """How many intervals lie farther from the end than it takes to slow to the safe plan."""
+    step = nodes.likely_step[:-1]
+    remaining = np.cumsum(step[::-1])[::-1]
+    speed = norm(nodes.chord[:-1]) / np.maximum(step, 1e-12)
+    ramp = np.minimum(limits.acceleration / limits.jerk, np.sqrt(speed.max() / limits.jerk)).max()
+    braking = 0.5 * speed / limits.acceleration.min() + ramp + 2 * limits.corner_time
+    return int(min(np.argmax(np.append(remaining < braking, True)), len(step) - _LEAST_OVERLAP))
