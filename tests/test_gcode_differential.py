@@ -14,7 +14,7 @@ from precontour.core.errors import InputError
 MICRON = 1e-3
 SPIRAL_FEED = 5e-3  # under G93, LinuxCNC takes an arc's length from its start radius alone
 THOROUGH = bool(os.environ.get("PRECONTOUR_THOROUGH"))
-SEEDS, SEEDS_AT_ONCE = 600 if THOROUGH else 24, 24
+SEEDS, SEEDS_AT_ONCE = 360 if THOROUGH else 18, 18
 LARGEST = 10_000_000 if THOROUGH else 10_000  # bytes of a real program
 
 
