@@ -10,6 +10,7 @@ import numpy as np
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.identification.model import GENTLE, RECORD_INSTEAD, Method, Model, model_of
 from precontour.core.identification.pieces import Piece, pieces_of
+from precontour.core.identification.selection import notch
 from precontour.core.machine import Machine
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.logs.options import LogOptions
@@ -132,7 +133,7 @@ def _models(
                 f"axis {axis}: {error.cause}", error.remedy + others, names
             ) from None
         for doubt in _doubts(models[axis], machine, axis):
-            warn(f"axis {axis}: {doubt}. `precontour excite` writes a motion that shows more")
+            warn(f"axis {axis}: {doubt}")
     return models
 
 
@@ -149,10 +150,16 @@ def _unfit(axis: str, pieces: list[Piece], machine: Machine) -> str | None:
 
 def _doubts(model: Model, machine: Machine, axis: str) -> Iterator[str]:
     limit = machine.axes[axis].max_acceleration
+    more = "`precontour excite` writes a motion that shows more"
     if model.peak_acceleration < GENTLE * limit:
-        yield f"the log reaches only {model.peak_acceleration:.0f} of {limit:g} mm/s²"
+        yield f"the log reaches only {model.peak_acceleration:.0f} of {limit:g} mm/s². {more}"
     if model.doubt > machine.tolerance / 4:
-        yield f"loops that fit equally well are {model.doubt * 1e3:.0f} µm apart at its limits"
+        yield f"loops that fit as well are {model.doubt * 1e3:.0f} µm apart at its limits. {more}"
+    if model.loop and (hertz := notch(model.loop)):
+        yield (
+            f"the loop passes almost nothing at {hertz:.0f} Hz, so sharp motion cannot be "
+            "compensated. Add velocity feedforward in the drive, or remove that of acceleration"
+        )
 
 
 def _margin(

@@ -21,7 +21,6 @@ _FULL = Terms({"kv", "ka", "delay"})
 _RESPONSES = [
     Terms(name for name in names if name)
     for names in itertools.product(("", "cascade", "kv"), ("", "delay"), ("", "ka"))
-    if not {"cascade", "ka"} <= set(names)  # its zeros have no damping at all
 ]
 _STARTS = [Loop(w**2, 1.4 * w, delay=d) for w, d in ((100, 1e-3), (30, 2e-3), (300, 6e-3))]
 
@@ -56,8 +55,9 @@ def select(pieces: Sequence[Piece]) -> Selection:
         for terms in _RESPONSES
         for fit in _fits(fitter, forces.terms - _FULL | terms, [forces.loop, _STARTS[0]])
     ]
-    holding = _holding([fit for fit in fits if not _rings(fit.loop)] or fits, pieces)
-    best, *rivals = [fit for fit in holding if is_damped(fit.loop)] or holding
+    holding = _holding(fits, pieces)
+    damped = [fit for fit in holding if is_damped(fit.loop)] or holding
+    best, *rivals = sorted(damped, key=lambda fit: notch(fit.loop) is not None)
     follows = rms(errors(None, pieces)) ** 2 <= _enough(rms(best.errors) ** 2, _SHARE_HELD_OUT)
     return Selection(None if follows else fitter.polish(best), [fit.loop for fit in rivals])
 
@@ -99,6 +99,8 @@ def _reverses(pieces: Sequence[Piece]) -> bool:
     return bool(min(forward, back) > 0.05 * (forward + back))
 
 
-def _rings(loop: Loop) -> bool:
+def notch(loop: Loop) -> float | None:
+    """The frequency in Hz, if any, at which the loop passes nothing, so its inverse would ring."""
     zeros = np.roots(loop.numerator)
-    return bool(np.any(np.abs(zeros.real) < _RINGING * np.abs(zeros)))
+    undamped = np.abs(zeros[np.abs(zeros.real) < _RINGING * np.abs(zeros)])
+    return float(undamped[0] / (2 * np.pi)) if len(undamped) else None
