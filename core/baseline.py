@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm, running_total, unit
+from precontour.core.arrays import Floats, interval_of, norm, running_total, unit
 from precontour.core.contour import Contour
 from precontour.core.convolution import convolve
 from precontour.core.lookahead import Profile, along, look_ahead
@@ -78,7 +78,20 @@ def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: 
     speed = look_ahead(arc, cap, full, junction).speed_at(arc)
     turning = speed**2 * np.pad(turn, 1)
     used = (turning[:-1] + turning[1:]) / (2 * length * full)
-    return look_ahead(arc, cap, full * np.sqrt(1 - np.minimum(used, _NORMAL_SHARE) ** 2), junction)
+    acceleration = full * np.sqrt(1 - np.minimum(used, _NORMAL_SHARE) ** 2)
+
+    # The speed is held through the blend of a corner. The path itself is left sharp.
+    half_blend = np.pad(radius * np.arcsin(np.minimum(turn / 2, 1)), 1)
+    corners = np.flatnonzero(np.pad(within_tolerance <= radius, 1) & (speed >= junction * 0.999))
+    opens, closes = (arc[corners] + side * half_blend[corners] for side in (-1, 1))
+    edges = np.union1d(arc, np.append(opens, closes))
+    middle = (edges[:-1] + edges[1:]) / 2
+    segment, blend = interval_of(arc, middle), np.searchsorted(closes, middle)
+    held = np.append(junction[corners], np.inf)[blend]
+    held[middle < np.append(opens, np.inf)[blend]] = np.inf
+    junctions = np.full(len(edges), np.inf)
+    junctions[np.searchsorted(edges, arc)] = junction
+    return look_ahead(edges, np.minimum(cap[segment], np.maximum(held, 1e-3)), acceleration[segment], junctions)
 
 
 def _averaged(chunks: Iterable[Rows], count: int) -> Iterator[Rows]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, interpolate, norm
+from precontour.core.arrays import Bools, Floats, interpolate, norm
 from precontour.core.budget import CHORD_ERROR, BlockRules
 from precontour.core.command import Command
 from precontour.core.contour import Contour
@@ -14,9 +14,10 @@ from precontour.core.plan import Plan
 from precontour.core.reference import Blocks
 from precontour.core.thinning import thin
 
-_SETTLED = 0.08  # share of the band below which the command counts as at rest
 _FEED_RIPPLE = 0.003  # share of the feed that chords may add to the tool's speed
 _FULL_POWER = 0.995  # share of the feed from which power is not scaled
+_CREEP = 0.001  # mm
+_RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 _POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
 
 
@@ -26,24 +27,27 @@ def with_power_stops(contour: Contour) -> Contour:
     return replace(contour, stops=contour.stops | dict.fromkeys(changes.tolist(), _POWER_STOP))
 
 
-def timed_blocks(plan: Plan, machine: Machine, rules: BlockRules, smoothing: float) -> Blocks:
+def timed_blocks(plan: Plan, machine: Machine, rules: BlockRules, smoothing: float, feed: Floats) -> Blocks:
+    """`feed` is that of each segment as programmed, which is what the power was chosen for."""
     contour, step = plan.contour, rules.block_time
     # The rapids around a cut end on the programmed points, so an offset is left uncompensated.
     loops = [machine.axes[axis].loop for axis in contour.axes]
     loops = [loop and replace(loop, offset=0.0) for loop in loops]
     inverses = [inverse_of(loop, step, "linear", smoothing) for loop in loops]
-    command = Command(plan.trajectory, inverses, step, _SETTLED * machine.band)
+    command = Command(plan.trajectory, inverses, step, machine.band)
     bandwidth = max((np.sqrt(loop.kp) if loop else 1 / step for loop in loops))
     tolerance = min(CHORD_ERROR * machine.band, _FEED_RIPPLE * contour.feed.min() / bandwidth)
 
     changes = np.flatnonzero(np.diff(contour.power)) + 1
     switches = plan.passing(changes) + rules.stops_for_power * 0.75 * _POWER_STOP
     time, points = _corners(command, switches, tolerance, rules)
+    if rules.run_in:
+        time, points = _with_run_in(time, points, rules)
     middle = (time[:-1] + time[1:]) / 2
     power = contour.power[np.append(0, changes)[np.searchsorted(switches, middle)]]
     segment = contour.segment_at(np.interp(middle, plan.trajectory.time, plan.trajectory.arc))
     if rules.scales_power:
-        power = power * _speed_share(plan, time, contour.feed[segment])
+        power = power * _speed_share(plan, time, feed[segment])
     line = np.maximum.accumulate(contour.line[segment])
     return Blocks(contour.axes, points, time - time[0], line, power)
 
@@ -71,7 +75,24 @@ def _corners(
     return np.concatenate(times), np.concatenate(points)
 
 
-def _sure_corners(rows: Floats, tolerance: float) -> np.ndarray:
+def _with_run_in(time: Floats, points: Floats, rules: BlockRules) -> tuple[Floats, Floats]:
+    """Make the first micron one slow block.
+
+    A controller starts as soon as it has a block, and would brake for the end of a short queue.
+    """
+    creep = max(_CREEP, rules.resolution)
+    away = norm(points[:_RUN_IN_BLOCKS] - points[0])
+    beyond = int(np.argmax(away > creep))
+    if beyond == 0 or beyond >= len(time) - 1:
+        return time, points
+    share = (creep - away[beyond - 1]) / (away[beyond] - away[beyond - 1])
+    at = min(time[beyond - 1] + share * (time[beyond] - time[beyond - 1]), time[beyond] - rules.block_time)
+    point = points[beyond - 1] + share * (points[beyond] - points[beyond - 1])
+    start = min(time[0], at - rules.run_in)
+    return np.concatenate([[start, at], time[beyond:]]), np.vstack([points[0], point, points[beyond:]])
+
+
+def _sure_corners(rows: Floats, tolerance: float) -> Bools:
     """Rows that no chord could skip, and every other one where two could hardly be skipped.
 
     Marking them first spares the search most of its rounds.

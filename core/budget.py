@@ -11,23 +11,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats
-from precontour.core.dynamics import memory, respond
+from precontour.core.contour import Contour
+from precontour.core.course import Caution, course_of
+from precontour.core.safe_plan import corner_speeds, estimate
 from precontour.core.errors import NoResultError
 from precontour.core.inversion import inverse_of
 from precontour.core.limits import Limits, chord_share, table_limits
 from precontour.core.machine import Loop, Machine
 
 # Shares of the planner's acceleration.
-_TOOL_ACCELERATION = float(os.environ.get("TA", 0.5))
+_TOOL_ACCELERATION = float(os.environ.get("TA", 0.42))
 _JERK_TRANSIENT = float(os.environ.get("JT", 0.3))  # what a step in the tool's jerk adds to the reference's acceleration
 # Shares of the band.
 CHORD_ERROR = 0.03
 _RETIMING_ERROR = float(os.environ.get("RE", 0.12))
-_UNSETTLED_ERROR = 0.1
+MODEL_RESERVE = 0.08  # kept free in verification, for what the model of the planner misses
 _LEAST_BAND = 0.25
 
-_SETTLING_STEP = 0.001  # s
+# A planner that allows more than this many times the tool's acceleration is no help: it passes on
+# the steps in speed between blocks.
+_AMPLE_PLANNER = float(os.environ.get('PC', 2.5))
+_ESTIMATED_SEGMENTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class BlockRules:
     longest_block: float
     lookahead: int  # blocks
     resolution: float  # of a coordinate
+    slowest: float = 0.0  # mm/s; the controller runs no block slower
+    run_in: float = 0.0  # s that the first block takes, while it hardly moves
     stops_for_power: bool = False  # the controller comes to rest to change S
     scales_power: bool = False  # power is to follow the tool's speed
 
@@ -68,11 +74,12 @@ def _budget(machine: Machine, axes: str, rules: BlockRules, smoothing: float) ->
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 8
     acceleration *= min(1.0, 0.2 * machine.band / float(np.linalg.norm(chord * acceleration)))
     transient = np.array([_jerk_transient(loop, step, smoothing) for loop in loops])
+    planner = np.minimum(planner, _AMPLE_PLANNER * limits.acceleration)
     spare = np.maximum(_JERK_TRANSIENT * planner, (_JERK_TRANSIENT + _TOOL_ACCELERATION) * planner - acceleration)
     jerk = np.minimum.reduce([0.9 * limits.jerk, spare / transient, acceleration / step])
 
     # The planner must always be able to stop within the blocks that it has read.
-    braking = planner * rules.lookahead * step * 0.8
+    braking = machine.planner_acceleration(axes) * rules.lookahead * step * 0.8
     lead = np.abs(limits.lag) * acceleration
     velocity = np.minimum(limits.velocity * 0.995, braking)
     velocity = np.maximum(velocity - lead, velocity / 2)
@@ -110,21 +117,19 @@ def _jerk_transient(loop: Loop | None, step: float, smoothing: float) -> float:
     return max(float(np.abs(np.cumsum(taps)).max()) * step, 1e-9)
 
 
-def unsettled(machine: Machine, axes: str) -> Floats:
-    """(2, n) time since a rapid ended, and the most that the tool can still be off then."""
-    loops = [machine.axes[axis].loop for axis in axes]
-    time = np.arange(0, min(max(map(memory, loops)), 60) + 2 * _SETTLING_STEP, _SETTLING_STEP)
-    squares = np.zeros(len(time))
-    limits = machine.limit("max_velocity", axes), machine.planner_acceleration(axes)
-    for loop, speed, acceleration in zip(loops, *limits, strict=True):
-        braking = np.arange(-min(speed / acceleration, 1.0), 0, _SETTLING_STEP)
-        half = acceleration * braking**2 / 2
-        rapid = np.concatenate([half[::-1] - 2 * half[0], -half, np.zeros(len(time))])
-        position = respond(loop, rapid, _SETTLING_STEP)[-len(time) :]
-        squares += (position - (loop.standing_error if loop else 0.0)) ** 2
-    return np.stack([time, np.maximum.accumulate(np.sqrt(squares)[::-1])[::-1]])
+def ample_planner(limits: Limits) -> float:
+    """The planner acceleration above which G-code gains nothing more."""
+    return float(_AMPLE_PLANNER * limits.acceleration.max())
 
 
-def settling_time(machine: Machine, axes: str) -> float:
-    time, error = unsettled(machine, axes)
-    return float(time[np.argmax(np.append(error[:-1] <= _UNSETTLED_ERROR * machine.band, True))])
+def likely_duration(contour: Contour, limits: Limits) -> float:
+    """A quick estimate of the time for the first part of a contour, for comparing limits."""
+    span = slice(0, min(len(contour.feed), _ESTIMATED_SEGMENTS))
+    course = course_of(contour, span, limits, Caution.none(contour))
+    if course is None:
+        return 1.0
+    profile = estimate(course, corner_speeds(course))
+    # Ramping the acceleration in and out delays the motion by the speed lost over its mean.
+    ramp = (limits.acceleration / limits.jerk).max()
+    launches = profile.acceleration.clip(0) @ np.diff(profile.time) / profile.speed.max()
+    return profile.duration + float(ramp * launches) / 2

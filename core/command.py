@@ -13,36 +13,42 @@ from precontour.core.reference import Rows
 from precontour.core.trajectory import Trajectory
 
 _ROWS_AT_ONCE = 1 << 15
-_TABLE_SETTLED = 0.005  # share of the band below which a table's command counts as at rest
+_SETTLED = 0.002  # mm from rest at which the command starts to be faded out
+_SETTLED_SHARE = 0.1  # of the band, if that is less
 
 
 class Command:
-    """It starts before the motion and ends after it, where it is within `settled` of rest."""
+    """It starts before the motion and ends after it, since the loops need it to."""
 
     def __init__(
-        self, motion: Trajectory, inverses: Sequence[Inverse], step: float, settled: float
+        self, motion: Trajectory, inverses: Sequence[Inverse], step: float, band: float
     ) -> None:
         self._motion, self._inverses, self.step = motion, inverses, step
         self._ahead = max(inverse.ahead for inverse in inverses)
         self._behind = max(inverse.behind for inverse in inverses)
         standing = [inverse.loop.standing_error if inverse.loop else 0.0 for inverse in inverses]
         self._rest = motion.position[[0, -1]] - standing
+        settled = min(_SETTLED, _SETTLED_SHARE * band)
         end = math.ceil(motion.duration / step)
         lead = self._rows(-self._ahead - 2, 0)[::-1]
         tail = self._rows(end, end + self._behind + 2)
-        self.lead = _unsettled(lead - self._rest[0], settled) + 1
-        self.count = self.lead + end + _unsettled(tail - self._rest[1], settled) + 1
+        self._fades = _fade(lead - self._rest[0], settled), _fade(tail - self._rest[1], settled)
+        self.lead = len(self._fades[0])
+        self.count = self.lead + end + len(self._fades[1])
 
     def chunks(self) -> Iterator[tuple[int, Floats]]:
         """The index of each chunk's first row, and its rows. Row `lead` is the plan's time 0."""
         size = max(_ROWS_AT_ONCE, 2 * (self._ahead + self._behind))
+        rising, falling = self._fades
         for first in range(0, self.count, size):
-            stop = min(first + size, self.count)
-            rows = self._rows(first - self.lead, stop - self.lead)
-            if first == 0:
-                rows[0] = self._rest[0]
-            if stop == self.count:
-                rows[-1] = self._rest[1]
+            index = np.arange(first, min(first + size, self.count))
+            rows = self._rows(first - self.lead, first + len(index) - self.lead)
+            for rest, fade, place in (
+                (self._rest[0], rising, self.lead - 1 - index),
+                (self._rest[1], falling, index - self.count + len(falling)),
+            ):
+                faded = place >= 0
+                rows[faded] = rest + (rows[faded] - rest) * fade[place[faded], None]
             yield first, rows
 
     def _rows(self, first: int, stop: int) -> Floats:
@@ -56,21 +62,25 @@ class Command:
         return np.column_stack(columns)
 
 
-def _unsettled(offsets: Floats, settled: float) -> int:
-    """How many rows pass before the command stays at rest.
+def _fade(offsets: Floats, settled: float) -> Floats:
+    """Weights that bring what is left of the command smoothly to rest, the last one 0.
 
-    Ringing at half the row rate does not count: the tool does not feel it stop.
+    Ringing at half the row rate does not count as unsettled: the tool does not feel it stop.
     """
     padded = np.pad(offsets, ((1, 1), (0, 0)), "edge")
     felt = norm(padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
-    return int(np.flatnonzero(felt > settled).max(initial=0)) + 1
+    kept, gone = (
+        int(np.flatnonzero(felt > level).max(initial=0)) + 1 for level in (settled, settled / 5)
+    )
+    left = np.linspace(1, 0, gone - kept + 2)[1:]
+    return np.append(np.ones(kept), left**2 * (3 - 2 * left))
 
 
 def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> Iterator[Rows]:
     """The table for a plan, with the line and the power switched by where the tool is."""
     contour, step = plan.contour, machine.period
     inverses = [inverse_of(machine.axes[axis].loop, step, interpolation) for axis in contour.axes]
-    command = Command(plan.trajectory, inverses, step, _TABLE_SETTLED * machine.band)
+    command = Command(plan.trajectory, inverses, step, machine.band)
     changes = np.flatnonzero((np.diff(contour.line) != 0) | (np.diff(contour.power) != 0)) + 1
     switches, segments = plan.passing(changes), np.append(0, changes)
     for first, position in command.chunks():

@@ -1,7 +1,7 @@
 """What a controller commands when it is given timed blocks."""
 
-import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _BLOCKS_AT_ONCE = 1 << 15
 _OVERLAP = 1000  # blocks; a planner's decisions reach no farther
 # LinuxCNC rounds a junction with an arc, on which these shares of the limit are allowed.
 _NORMAL_SHARE, _TANGENTIAL_SHARE = 0.866, 0.5
+_KINK_SHARE = 0.1
+_GAP_CYCLES = 4
 
 
 def as_requested(blocks: Blocks) -> Iterator[Rows]:
@@ -76,18 +78,35 @@ def _replanned(
     rules: BlockRules,
 ) -> Profile:
     limit, length = machine.planner_acceleration(axes), np.diff(arc)
-    tangent = unit(np.diff(points, axis=0))
-    requested = length / np.maximum(np.diff(time), SERVO_STEP / 10)
+    tangent, least = unit(np.diff(points, axis=0)), float(limit.min())
+    requested = np.maximum(length / np.maximum(np.diff(time), SERVO_STEP / 10), rules.slowest)
     cap = np.minimum(requested, along(tangent, machine.limit("max_velocity", axes)))
-    full = np.minimum(along(tangent, limit), limit.max() * np.sqrt(len(axes)))
+    full = np.minimum(along(tangent, limit), limit.max() * len(axes))
 
     # The largest arc that fits takes half of the shorter block.
-    turn = np.maximum(norm(np.diff(tangent, axis=0)), 1e-12)
-    radius = np.minimum(length[:-1], length[1:]) / turn * np.sqrt(np.maximum(1 - turn**2 / 4, 0))
-    junction = np.pad(np.sqrt(_NORMAL_SHARE * limit.min() * radius), 1)
-    acceleration = full * float(os.environ.get("TS", _TANGENTIAL_SHARE))
+    bend = np.diff(tangent, axis=0)
+    turn, room = np.maximum(norm(bend), 1e-12), np.minimum(length[:-1], length[1:]) / 2
+    radius = 2 * room / turn * np.sqrt(np.maximum(1 - turn**2 / 4, 0))
+    on_arc = np.sqrt(_NORMAL_SHARE * least * radius)
+    faster = np.maximum(cap[:-1], cap[1:])
+    jolt = (np.minimum(cap[:-1], cap[1:]) / SERVO_STEP + full[1:]) / along(bend, limit)
+    blended = jolt > _KINK_SHARE
+    speed = np.minimum(faster, on_arc)
+    # An arc runs at the faster of its blocks' speeds, and takes in a short block before it.
+    reach = np.minimum(np.maximum(speed**2 / least, room * (speed / np.maximum(on_arc, 1e-12)) ** 2), room)
+    head = np.append(0, np.where(blended, reach, 0)).clip(length * 1e-6)
+    taken_in = np.append(blended & (length[:-1] - head[:-1] - reach < _GAP_CYCLES * SERVO_STEP * speed), False)
+    headed = np.append(False, blended)
+    arc_speed = np.pad(np.maximum(speed, 1e-6), 1)
+    caps = np.column_stack([np.where(headed, arc_speed[:-1], cap), np.where(taken_in, arc_speed[1:], cap)])
+    on_line = full * (1 - np.pad(np.where(blended, 0, jolt), (0, 1)))
+    rates = np.where(np.column_stack([headed, taken_in]), _TANGENTIAL_SHARE * least, on_line[:, None])
+
     read = arc.take(np.arange(len(arc)) + rules.lookahead, mode="clip") - arc
-    junction = np.minimum(junction, np.sqrt(2 * _TANGENTIAL_SHARE * limit.min() * read))
+    junction = np.full(2 * len(cap) + 1, np.inf)
+    junction[::2] = np.minimum(np.pad(on_arc, 1), np.sqrt(2 * _TANGENTIAL_SHARE * least * read))
     if rules.stops_for_power:
-        junction[1:-1][np.diff(power) != 0] = 0
-    return look_ahead(arc, cap, acceleration, junction)
+        junction[2:-1:2][np.diff(power) != 0] = 0
+    edges = np.append(np.column_stack([arc[:-1], arc[:-1] + head]), arc[-1])
+    profile = look_ahead(edges, caps.ravel(), rates.ravel(), junction)
+    return replace(profile, segment=profile.segment // 2)

@@ -1,6 +1,7 @@
 """What verification found."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from precontour.core.arrays import Floats, Ints
 
@@ -42,3 +43,12 @@ class Verdict:
     faults: tuple[Fault, ...]
     segment_error: Floats | None = None  # with samples: the worst error on each contour segment
     samples: Samples | None = None
+
+    @staticmethod
+    def worst_of(verdicts: Sequence["Verdict"]) -> "Verdict":
+        """The first, with the largest error and the faults of all."""
+        return replace(
+            verdicts[0],
+            max_error=max(verdict.max_error for verdict in verdicts),
+            faults=tuple(fault for verdict in verdicts for fault in verdict.faults),
+        )

@@ -27,6 +27,7 @@ class Scrutiny:
 
     resolution: Resolution
     limits: bool = True  # False: measure the contour error only
+    reserve: float = 0.0  # of the band, that must stay unused
     # (2, n) time, and the most that earlier motion can still add to the error then.
     unsettled: Floats | None = None
     sample_every: float | None = None  # s; keep samples for drawing, a few for each such span
@@ -100,7 +101,8 @@ class _Inspector:
         contour, missed = self._contour, self._follower.missed
         error = np.maximum(self._error, np.append(missed[:1], missed[2:]))
         error[0] = max(error[0], missed[1])
-        self._note("tolerance", "", np.arange(len(error)), error, np.array(self._machine.band))
+        band = np.array(self._machine.band - self._scrutiny.reserve)
+        self._note("tolerance", "", np.arange(len(error)), error, band)
         faults = []
         for (limit, axis), found in self._findings.items():
             segment, (_, worst, value, allowed) = np.flatnonzero(found.ratio), found.worst

@@ -1,1 +1,40 @@
-"""Time-optimal, pre-compensated CNC references."""
+"""Time-optimal, pre-compensated CNC references.
+
+The names in `__all__` are the public API. Every submodule is internal, except for those that
+docs/tables.md names for adding a table format.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from precontour.version import __version__
+
+if TYPE_CHECKING:
+    from precontour.api import load_machine, optimize, verify
+    from precontour.core.errors import InputError, NoResultError, PrecontourError
+    from precontour.core.machine import Machine
+    from precontour.core.problem import Weights
+    from precontour.result import Result
+
+__all__ = [
+    "InputError",
+    "Machine",
+    "NoResultError",
+    "PrecontourError",
+    "Result",
+    "Weights",
+    "__version__",
+    "load_machine",
+    "optimize",
+    "verify",
+]
+_HOMES = ("core.errors", "result", "api")
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that the command line starts quickly."""
+    if name in __all__:
+        for home in _HOMES:
+            if (found := getattr(import_module(f"precontour.{home}"), name, None)) is not None:
+                return found
+    raise AttributeError(f"module 'precontour' has no attribute {name!r}")

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Cut:
     contour: Contour
     first_line: int
     last_line: int
+    follows_cut: bool  # nothing has moved the machine since the cut before
     relative: bool  # to be written under G91
     modes_before: Modes
     modes_after: Modes
@@ -60,15 +62,16 @@ def find_cuts(record: Record) -> list[Cut]:
     for event in record.events:
         events[event.first_line].append(event)
     commented = list(record.comments)
+    spans = zip(starts.tolist(), stops.tolist(), strict=True)
+    moving = [(0, -1), *((a, b) for a, b in spans if track.lengths[a:b].any())]
     return [
-        _cut(record, start, stop, events, commented)
-        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
-        if track.lengths[start:stop].any()
+        _cut(record, start, stop, start == ended, events, commented)
+        for (_, ended), (start, stop) in pairwise(moving)
     ]
 
 
 def _cut(
-    record: Record, start: int, stop: int, events: dict[int, list[Event]], commented: list[int]
+    record: Record, start: int, stop: int, follows_cut: bool, events: dict[int, list[Event]], commented: list[int]
 ) -> Cut:
     track, span = record.track, slice(start, stop)
     first, last = int(track.line[start]), int(track.line[stop - 1])
@@ -85,6 +88,7 @@ def _cut(
         ),
         first_line=first,
         last_line=last,
+        follows_cut=follows_cut,
         relative=record.relative,
         modes_before=record.modes_before(first),
         modes_after=record.modes_on(last),

@@ -18,6 +18,7 @@ class Dialect:
     feed_decimals: int
     max_feed: float  # the largest F under G93
     line_length: int
+    slowest_feed: float = 0.0  # units a minute; no timed block runs slower
     blending: str = ""  # the path mode that timed blocks run in; empty if there is no choice
     exact_stop: str = "G61.1"  # the path mode that stops after every move
     # The unit of P in G4. "point" is seconds with a decimal point and milliseconds without.
@@ -49,6 +50,7 @@ _LINUXCNC = Dialect(
     feed_decimals=3,
     max_feed=999_999.0,
     line_length=252,
+    slowest_feed=0.1,
     blending="G64",
     settings=(
         "ARC_BLEND_RAMP_FREQ = 1000 in the TRAJ section",

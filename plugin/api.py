@@ -1,0 +1,163 @@
+"""The Python API."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import numpy as np
+
+from precontour.conversion.part import Job
+from precontour.conversion.pipeline import Run, judge
+from precontour.core.errors import InputError
+from precontour.core.machine import Machine
+from precontour.core.problem import Weights
+from precontour.core.windows import Method
+from precontour.gcode_io.atomic import drafting
+from precontour.gcode_io.gcode.dialects import dialect_of
+from precontour.gcode_io.gcode.program import Program
+from precontour.gcode_io.gcode.reader import parse_program, read_program
+from precontour.gcode_io.lengths import parse_length
+from precontour.gcode_io.machine_file import demonstration_machine, read_machine
+from precontour.gcode_io.tables.format import TableFormat
+from precontour.gcode_io.tables.registry import table_format
+from precontour.gcode_io.text import StrPath, encode
+from precontour.result import Result
+from precontour.workers import Progress, all_cores, working
+
+Source = StrPath | Iterable[object]
+Units = Literal["mm", "inch"]
+
+DEMONSTRATION = "no machine file was given: this is for the demonstration machine, not a real one"
+# Below both, starting more processes takes longer than the work.
+_SMALL_SEGMENTS, _SMALL_SECONDS = 2500, 100.0
+
+
+def load_machine(path: StrPath) -> Machine:
+    """Read a machine file. Raises InputError."""
+    return read_machine(path)
+
+
+def optimize(
+    program: Source,
+    output: StrPath,
+    machine: Machine | StrPath | None = None,
+    *,
+    format: str | None = None,
+    tolerance: float | str | None = None,
+    ignore_feed: bool = False,
+    units: Units | None = None,
+    report: StrPath | None = None,
+    jobs: int | None = 1,
+    solver: Literal["fatrop", "ipopt"] = "fatrop",
+    weights: Weights | None = None,
+    time_stamps: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """Write the fastest verified reference for a program.
+
+    `program` is a path, or lines: strings or pygcode `Line` objects. `jobs=None` uses every core.
+    `progress` is called with the share of the work that is done, from 0 to 1.
+    Raises InputError or NoResultError; then nothing has been written.
+    """
+    output = Path(output)
+    form = output_format(format, output)
+    if solver not in ("fatrop", "ipopt"):
+        raise InputError(f"unknown solver {solver!r}", "Use fatrop or ipopt")
+    if report is not None and Path(report).resolve() == output.resolve():
+        raise InputError("the report would overwrite the output", "Name another file", report)
+    inputs = [given for given in (program, machine) if isinstance(given, str | PathLike)]
+    with drafting(output, inputs) as drafts, _scratch() as scratch:
+        page = None if report is None else drafts.add(report)
+        job = _job(program, machine, tolerance, ignore_feed, units)
+        with working(_cores(job.program, jobs), progress) as workers:
+            method = Method(weights or Weights(), solver)
+            run = Run(job, method, workers, drafts, with_samples=page is not None)
+            if form:
+                outcome = run.to_tables(output, form)
+            else:
+                outcome = run.to_gcode(output, Path(scratch), time_stamps)
+        result = _with_caveat(outcome.result, machine)
+        if page:
+            from precontour.report.page import render_report
+
+            page.write_bytes(render_report(replace(outcome, result=result)).encode())
+    workers.report(1.0)
+    return result
+
+
+def verify(
+    program: Source,
+    outputs: StrPath | Sequence[StrPath],
+    machine: Machine | StrPath | None = None,
+    *,
+    tolerance: float | str | None = None,
+    ignore_feed: bool = False,
+    units: Units | None = None,
+    jobs: int | None = 1,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulate written files against their program. A broken limit is in the result's `faults`.
+
+    Raises NoResultError for files that do not belong to the program, and InputError.
+    """
+    paths = [Path(outputs)] if isinstance(outputs, str | PathLike) else [*map(Path, outputs)]
+    if not paths:
+        raise InputError("there is nothing to verify", "Name the tables or the G-code file")
+    job = _job(program, machine, tolerance, ignore_feed, units)
+    with _scratch() as scratch, working(_cores(job.program, jobs), progress) as workers:
+        return _with_caveat(judge(job, paths, Path(scratch), workers), machine)
+
+
+def output_format(name: str | None, output: Path) -> TableFormat | None:
+    """None stands for G-code."""
+    name = name or ("pt" if output.suffix.lower() == ".csv" else "gcode")
+    return None if name == "gcode" else table_format(name)
+
+
+def machine_with(machine: Machine | StrPath | None, tolerance: float | str | None) -> Machine:
+    if not isinstance(machine, Machine):
+        machine = demonstration_machine() if machine is None else read_machine(machine)
+    if tolerance is None:
+        return machine
+    length = parse_length(tolerance) if isinstance(tolerance, str) else float(tolerance)
+    if not (math.isfinite(length) and length > machine.margin):
+        cause = f"the tolerance of {length:g} mm is not above the margin of {machine.margin:g} mm"
+        raise InputError(cause, "Give a wider tolerance, or identify the machine more closely")
+    return replace(machine, tolerance=length)
+
+
+def _job(
+    program: Source,
+    machine: Machine | StrPath | None,
+    tolerance: float | str | None,
+    ignore_feed: bool,
+    units: str | None,
+) -> Job:
+    model = machine_with(machine, tolerance)
+    units, dialect = units or model.default_units, dialect_of(model.controller)
+    if isinstance(program, str | PathLike):
+        return Job(read_program(program, units, dialect), model, ignore_feed)
+    # A pygcode Line prints rounded numbers, but keeps the text that it was made from.
+    lines = (str(getattr(line, "text", line)).rstrip("\r\n") for line in program)
+    return Job(parse_program(encode("\n".join(lines)), "<lines>", units, dialect), model, ignore_feed)
+
+
+def _cores(program: Program, jobs: int | None) -> int:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"{jobs} jobs cannot do any work", "Ask for 1 or more")
+    track = program.record.track
+    seconds = np.nansum(track.lengths / track.feed)
+    small = len(track.line) < _SMALL_SEGMENTS and seconds < _SMALL_SECONDS
+    return 1 if small else jobs or all_cores()
+
+
+def _scratch() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="precontour-", ignore_cleanup_errors=True)
+
+
+def _with_caveat(result: Result, machine: object) -> Result:
+    return result if machine else replace(result, warnings=(DEMONSTRATION, *result.warnings))

@@ -1,0 +1,55 @@
+"""The command line. Each command imports what it needs when it runs."""
+
+import io
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from precontour.commands.excite import excite
+from precontour.commands.identify import identify
+from precontour.commands.init import init
+from precontour.commands.learn import learn
+from precontour.commands.optimize import optimize
+from precontour.commands.verify import verify
+from precontour.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (optimize, verify, init, excite, identify, learn):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"precontour {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def precontour(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find the fastest motion for which a CNC machine's tool stays inside a tolerance band."""
+
+
+def main() -> None:
+    # The work is shared among processes; threads inside each would only get in their way.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Being told to stop is handled like Ctrl-C, which removes unfinished files.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="precontour")

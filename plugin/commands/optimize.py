@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from precontour.commands import options
+from precontour.commands.shell import reporting_errors
+from precontour.commands.summary import progress_bar, show
+
+
+def optimize(
+    program: options.Program,
+    machine: options.MachineFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="OUT", help="Default: NAME.precontour.EXT."),
+    ] = None,
+    format: options.Format = None,
+    tolerance: options.Tolerance = None,
+    ignore_feed: options.IgnoreFeed = False,
+    units: options.Units = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a report.")
+    ] = None,
+    jobs: options.Jobs = None,
+    solver: options.Solver = "fatrop",
+    weight: options.Weight = None,
+    time_stamps: options.TimeStamps = True,
+    json: options.Json = False,
+) -> None:
+    """Write the fastest verified reference for a program."""
+    from precontour import api
+
+    with reporting_errors(), progress_bar("Optimizing") as progress:
+        if output is None:
+            form = api.output_format(format or "gcode", program)
+            suffix = form.suffix if form else program.suffix
+            output = program.parent / f"{program.stem}.precontour{suffix}"
+            format = format or "gcode"
+        result = api.optimize(
+            program,
+            output,
+            machine,
+            format=format,
+            tolerance=tolerance,
+            ignore_feed=ignore_feed,
+            units=units,
+            report=report,
+            jobs=jobs,
+            solver=solver,
+            weights=options.parse_weights(weight),
+            time_stamps=time_stamps,
+            progress=progress,
+        )
+    show(result, "Wrote", json)

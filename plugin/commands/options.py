@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from precontour.core.problem import Weights
+
+Program = Annotated[Path, typer.Argument(metavar="PROGRAM", help="The G-code program.")]
+MachineFile = Annotated[
+    Path | None,
+    typer.Option(
+        "-m", "--machine", metavar="MACHINE.toml", help="Default: a demonstration machine."
+    ),
+]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        "-f",
+        "--format",
+        metavar="FORMAT",
+        help="gcode, pt, halstreamer, xps, pmac or zaber. Default: pt for .csv, else gcode.",
+    ),
+]
+Tolerance = Annotated[
+    str | None,
+    typer.Option(metavar="LENGTH", help="0.02 (mm), 20um or 0.001in. Default: the machine's."),
+]
+IgnoreFeed = Annotated[
+    bool, typer.Option("--ignore-feed", help="Let the tool exceed the programmed feed.")
+]
+Units = Annotated[
+    Literal["mm", "inch"] | None, typer.Option(help="For a program that states none.")
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
+]
+Solver = Annotated[
+    Literal["fatrop", "ipopt"], typer.Option(help="IPOPT also takes over where fatrop fails.")
+]
+Weight = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A cost weight, such as deviation=0.1. Repeatable."),
+]
+TimeStamps = Annotated[bool, typer.Option(help="Time stamps as comments in G-code.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and no summary.")]
+
+
+def parse_weights(settings: list[str] | None) -> "Weights":
+    from dataclasses import fields
+
+    from precontour.core.errors import InputError
+    from precontour.core.problem import Weights
+
+    names, values = [field.name for field in fields(Weights)], {}
+    for setting in settings or []:
+        name, _, number = setting.partition("=")
+        try:
+            values[names[names.index(name.replace("-", "_"))]] = float(number)
+        except ValueError:
+            remedy = f"Give NAME=NUMBER, with one of {', '.join(names)}"
+            raise InputError(f"cannot use the weight {setting!r}", remedy) from None
+    return Weights(**values)

@@ -1,0 +1,47 @@
+"""What the user should know about G-code output."""
+
+from collections.abc import Sequence
+
+from precontour.conversion.cuts import CutPart, relies_on_laser_mode
+from precontour.conversion.part import Job
+from precontour.core.budget import ample_planner, likely_duration
+from precontour.core.limits import table_limits
+
+_WORTH_SAYING = 0.02  # share of the cutting time
+
+
+def cost_of_gcode(job: Job, parts: Sequence[CutPart]) -> list[str]:
+    """A note if a table would be quicker, with the setting that wins the time back."""
+    machine, part = job.machine, max(parts, key=lambda part: part.contour.length)
+    axes = part.contour.axes
+    table = table_limits(machine, axes)
+    saving = 1 - likely_duration(part.contour, table) / likely_duration(part.contour, part.limits)
+    if saving < _WORTH_SAYING:
+        return []
+    note = f"G-code costs time: a table (-f pt) would cut an estimated {saving:.0%} sooner."
+    ample, planner = ample_planner(table), machine.planner_acceleration(axes).min()
+    if planner < 0.95 * ample:
+        note += (
+            f" To win most of that back, raise the controller's acceleration limit, and"
+            f" [controller] max_acceleration with it, from {planner:g} to {ample:.0f} mm/s^2, if"
+            " the machine takes rapids at that rate."
+        )
+    else:
+        note += " The controller's block time is the limit, not its max_acceleration."
+    return [note]
+
+
+def power_warnings(job: Job) -> list[str]:
+    if not job.program.changes_power_on_the_fly or job.machine.controller.laser is not None:
+        return []
+    if not relies_on_laser_mode(job):
+        return [
+            "S changes during cuts, and this controller stops for each change, so stops are"
+            " planned there. If it does not, set laser = true under [controller]"
+        ]
+    if job.machine.controller.kind is None:
+        return [
+            "S changes during cuts, so a laser mode like grbl's is assumed: no stop for S, and M4"
+            " scales power with speed. State kind or laser under [controller] to be sure"
+        ]
+    return []

@@ -1,0 +1,70 @@
+"""A part of the output: one table, or one cut of a G-code program."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from precontour.core.baseline import conventional
+from precontour.core.contour import Contour
+from precontour.core.errors import InputError
+from precontour.core.limits import Limits
+from precontour.core.machine import Machine
+from precontour.core.plan import Plan
+from precontour.core.trace import Resolution
+from precontour.core.verdict import Verdict
+from precontour.core.verification import Scrutiny, verify
+from precontour.gcode_io.gcode.program import Program
+
+Check = Callable[[], Verdict]
+_SAMPLE_SPANS = 20_000  # for a report: the whole program's time is divided into this many
+
+
+class Part(Protocol):
+    """It is sent to worker processes, so it holds only what that one part needs."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def programmed(self) -> Contour: ...
+
+    @property
+    def contour(self) -> Contour:
+        """What is planned and verified: the programmed contour, as the options change it."""
+
+    @property
+    def limits(self) -> Limits: ...
+
+    def write(self, plan: Plan) -> None: ...
+
+    def checks(self, fresh: bool, sample_every: float | None) -> list[Check]:
+        """Each reads the file back. The first gives the figures. `fresh`: it was just planned."""
+
+
+@dataclass(frozen=True)
+class Job:
+    program: Program
+    machine: Machine
+    ignore_feed: bool
+
+    def contour(self, programmed: Contour) -> Contour:
+        if missing := sorted(set(programmed.axes) - set(self.machine.axes)):
+            cause = f"the program uses {missing[0].upper()}, which the machine does not have"
+            remedy = f"Add [axis.{missing[0]}] to the machine file"
+            raise InputError(cause, remedy, self.program.name, int(programmed.line[0]))
+        free = np.full(len(programmed.feed), np.inf)
+        return replace(programmed, feed=free) if self.ignore_feed else programmed
+
+
+def baseline_of(contour: Contour, machine: Machine, sample_every: float | None) -> Verdict:
+    # Its error is many times the band, so it needs no finer samples than the rows.
+    rough = Resolution(machine.period, machine.period, acceleration=1.0)
+    scrutiny = Scrutiny(rough, limits=False, sample_every=sample_every)
+    return verify(contour, conventional(contour, machine), machine, scrutiny)
+
+
+def sample_span(plans: list[Plan]) -> float:
+    return max(sum(plan.duration for plan in plans) / _SAMPLE_SPANS, 1e-5)

@@ -1,0 +1,123 @@
+"""Output as tables: one file for each section of the program."""
+
+import glob
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from precontour.conversion.part import Check, Job
+from precontour.core.command import table_rows
+from precontour.core.contour import Contour
+from precontour.core.errors import NoResultError
+from precontour.core.limits import Limits, table_limits
+from precontour.core.machine import Machine
+from precontour.core.plan import Plan
+from precontour.core.reference import Rows
+from precontour.core.verdict import Verdict
+from precontour.core.verification import Scrutiny, table_resolution, verify
+from precontour.gcode_io.gcode.dialects import dialect_of
+from precontour.gcode_io.gcode.program import Section
+from precontour.gcode_io.tables.format import TableContext, TableFormat
+from precontour.gcode_io.tables.registry import table_format
+
+_SHOWN_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class TablePart:
+    path: Path
+    programmed: Contour
+    contour: Contour
+    machine: Machine
+    format_name: str  # the name and not the format, which need not survive pickling
+
+    @property
+    def limits(self) -> Limits:
+        return table_limits(self.machine, self.contour.axes)
+
+    def write(self, plan: Plan) -> None:
+        form = table_format(self.format_name)
+        with self.path.open("wb") as file:
+            form.write(file, table_rows(plan, self.machine, form.interpolation))
+
+    def checks(self, fresh: bool, sample_every: float | None) -> list[Check]:
+        return [partial(self._check, sample_every)]
+
+    def _check(self, sample_every: float | None) -> Verdict:
+        resolution = table_resolution(self.machine, self.contour.axes)
+        scrutiny = Scrutiny(resolution, sample_every=sample_every)
+        return verify(self.contour, self._rows(), self.machine, scrutiny)
+
+    def _rows(self) -> Iterator[Rows]:
+        axes, period, form = self.contour.axes, self.machine.period, table_format(self.format_name)
+        start = self.contour.points[0] - [self.machine.axes[axis].standing_error for axis in axes]
+        remedy = "Check that it was made from this program, for this machine"
+        rows = None
+        for rows in form.read(self.path, TableContext(axes, period, start)):
+            if rows.axes != axes:
+                cause = f"the table has the axes {rows.axes} where the program needs {axes}"
+                raise NoResultError(cause, remedy, self.path, 1)
+            parts = round(period / rows.step) if form.interpolation == "cubic" else 1
+            if not np.isclose(rows.step * parts, period, rtol=1e-4, atol=0):
+                cause = f"the table's rows are not one period apart: the machine's period is {period:g} s"
+                raise NoResultError(cause, remedy, self.path, 2)
+            yield rows
+        if rows is None:
+            raise NoResultError("the table has no rows", remedy, self.path)
+
+
+def sections_of(job: Job, form: TableFormat) -> list[Section]:
+    controller = job.machine.controller
+    laser = dialect_of(controller).laser_by_default if controller.laser is None else controller.laser
+    sections = job.program.sections(form.carries_power, laser)
+    if not sections:
+        raise job.program.nothing_to_optimize()
+    return sections
+
+
+def table_parts(
+    job: Job, form: TableFormat, sections: Sequence[Section], paths: Sequence[Path]
+) -> list[TablePart]:
+    return [
+        TablePart(path, section.contour, job.contour(section.contour), job.machine, form.name)
+        for section, path in zip(sections, paths, strict=True)
+    ]
+
+
+def try_format(form: TableFormat, part: TablePart) -> None:
+    """A format that cannot state this period says so now, and not after the solving."""
+    contour = part.contour
+    still = Rows(contour.axes, part.machine.period, 0, contour.points[[0, 0, 0]])
+    form.write(io.BytesIO(), [replace(still, line=contour.line[[0, 0, 0]], power=np.zeros(3))])
+
+
+def table_names(output: Path, count: int) -> list[Path]:
+    if count == 1:
+        return [output]
+    digits = max(3, len(str(count)))
+    return [output.with_suffix(f".{n:0{digits}}{output.suffix}") for n in range(1, count + 1)]
+
+
+def stale_tables(output: Path, current: Sequence[Path]) -> list[str]:
+    """A warning about tables of an earlier run that could be taken for part of this one."""
+    pattern = f"{glob.escape(output.stem)}.[0-9][0-9][0-9]*{glob.escape(output.suffix)}"
+    found = {path for path in (output, *output.parent.glob(pattern)) if path.is_file()}
+    stale = sorted(path.name for path in found - set(current))
+    shown = ", ".join(stale[:3]) + (f" and {len(stale) - 3} more" if len(stale) > 3 else "")
+    return [f"not part of this result, so do not run with it: {shown}"] if stale else []
+
+
+def single_table_notes(section: Section) -> list[str]:
+    """What the run list would say, for a result that has none."""
+    contour = section.contour
+    start = " ".join(f"{a.upper()}{v:.4f}" for a, v in zip(contour.axes, contour.points[0], strict=True))
+    notes = [f"The table starts with the tool at rest at {start} (mm)."]
+    for when, steps in (("Before", section.before), ("After", section.after)):
+        texts = [f"line {step.first_line} ({step.reason})" for step in steps]
+        more = f" and {len(texts) - _SHOWN_STEPS} more" if len(texts) > _SHOWN_STEPS else ""
+        notes += [f"{when} it, run {', '.join(texts[:_SHOWN_STEPS])}{more}."] if texts else []
+    return notes

@@ -1,0 +1,46 @@
+"""What `optimize` and `verify` return. Lengths are in mm, times in s."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from precontour.gcode_io.gcode.events import PassedThrough
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The original program on the same model, under conventional look-ahead."""
+
+    cycle_time_s: float
+    max_error_mm: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Figures from reading the files back and simulating the machine on them."""
+
+    outputs: tuple[Path, ...]  # in the order to run them
+    cycle_time_s: float
+    max_error_mm: float
+    rms_error_mm: float
+    tolerance_mm: float
+    optimized_share: float
+    passed_through: tuple[PassedThrough, ...]
+    baseline: Baseline
+    run_list: Path | None = None  # what happens between the tables, if there are several
+    faults: tuple[str, ...] = ()  # only from `verify`: `optimize` raises instead
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        paths = {
+            "outputs": [str(path) for path in self.outputs],
+            "run_list": self.run_list and str(self.run_list),
+        }
+        return {"ok": self.ok, **plain, **paths}

@@ -1,0 +1,90 @@
+"""Running tasks on several cores, with results in order and progress along the way."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from precontour.core.errors import NoResultError
+from precontour.core.legs import Mapper
+
+Progress = Callable[[float], None]
+_BATCHES_PER_CORE = 50
+
+
+def all_cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def process_pool(jobs: int) -> ProcessPoolExecutor:
+    """Workers that leave Ctrl-C to their parent, and do not outlive it."""
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+class Workers:
+    def __init__(self, pool: ProcessPoolExecutor | None, jobs: int, progress: Progress | None):
+        self._pool, self._jobs, self._progress, self._shown = pool, jobs, progress, 0.0
+
+    def mapper(self, start: float, end: float) -> Mapper:
+        """A `map` that moves the progress from `start` to `end`. Progress never goes back."""
+        return partial(self._map, start, end)
+
+    def report(self, done: float) -> None:
+        if self._progress and done > self._shown:
+            self._shown = done
+            self._progress(done)
+
+    def _map(
+        self, start: float, end: float, function: Callable[[Any], Any], items: Iterable[Any]
+    ) -> Iterator[Any]:
+        tasks = list(items)
+        if self._pool and len(tasks) > 1:
+            batch = max(1, len(tasks) // (self._jobs * _BATCHES_PER_CORE))
+            results = self._pool.map(function, tasks, chunksize=batch)
+        else:
+            results = map(function, tasks)
+        for count, result in enumerate(results, 1):
+            self.report(start + (end - start) * count / len(tasks))
+            yield result
+
+
+@contextmanager
+def working(jobs: int, progress: Progress | None) -> Iterator[Workers]:
+    pool = process_pool(jobs) if jobs > 1 else None
+    try:
+        yield Workers(pool, jobs, progress)
+    except BrokenProcessPool:
+        remedy = (
+            "Check that there is enough memory, or use one job. A script that uses several jobs "
+            "needs an `if __name__ == '__main__':` guard"
+        )
+        raise NoResultError("a worker process died", remedy) from None
+    finally:
+        if pool:
+            stop(pool)
+
+
+def stop(pool: ProcessPoolExecutor) -> None:
+    """End the workers now, even in the middle of a task."""
+    processes = list((pool._processes or {}).values())  # public only from Python 3.14
+    for process in processes:
+        process.terminate()
+    pool.shutdown(cancel_futures=True)
