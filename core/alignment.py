@@ -10,6 +10,8 @@ from precontour.core.arrays import Floats, interpolate, norm, running_total
 from precontour.core.errors import InputError
 from precontour.core.identification.recording import Recording
 
+TAIL = 0.5  # s after a table's last row in which the tool is still watched
+
 _UNDER_WAY = 0.002  # mm from its first and last row, within which a table counts as at rest
 _MOST_DRIFT = 0.005  # of the log's clock against the table's
 _REFINEMENTS = 12
@@ -76,8 +78,13 @@ def _best_run(table: Floats, step: float, recording: Recording) -> Run | None:
         drift = float(np.clip(drift + change[1], -_MOST_DRIFT, _MOST_DRIFT))
     distance = norm(gap - offset)
     mismatch = max(float(np.sqrt(np.mean(distance**2))), float(np.percentile(distance, 99.9)) / 3)
-    position = recording.position[inside] - offset
-    return Run(time, position, lead_in, offset, mismatch, _AGREEMENT + _resolution(command) / 2)
+    allowed = _AGREEMENT + _resolution(command) / 2
+    # The tool goes on settling after the last row, for as long as the command stays there.
+    first, stop = np.flatnonzero(inside)[[0, -1]] + [0, 1]
+    later = recording.command[stop : stop + round(TAIL / recording.step)] - offset
+    stop += np.argmax(np.append(norm(later - table[-1]) > allowed, True))
+    time = (log_time[first:stop] - lead_in) * (1 + drift)
+    return Run(time, recording.position[first:stop] - offset, lead_in, offset, mismatch, allowed)
 
 
 def _nearest_row(table: Floats, step: float, recording: Recording) -> int:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from precontour.core.alignment import TAIL
 from precontour.core.arrays import Floats
 from precontour.core.convolution import convolve
 from precontour.core.dynamics import respond
@@ -29,12 +30,13 @@ _BETTER = 0.8  # a fresh fit is used if its error is below this share of the sta
 _MOST_DOUBT = 0.5  # tolerances
 _REST = 0.15  # s
 _BLEND = 0.1  # s in which the correction leaves the table's first row, and returns to its last
+_FRICTION_PASSES = 3
 _SUBSTEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
-    """What one run says about one axis. Arrays have a value for each row of the table."""
+    """What one run says about one axis. Arrays have a value for each row, `with_tail`."""
 
     loop: Loop | None  # G, with no offset: that is part of d
     measured: Floats
@@ -46,10 +48,16 @@ class Lesson:
         return self.loop and replace(self.loop, friction=0.0)
 
 
+def with_tail(rows: Floats, step: float) -> Floats:
+    """The rows, and then the last one for as long as the tool is watched."""
+    return np.concatenate([rows, np.repeat(rows[-1:], round(TAIL / step), axis=0)])
+
+
 def lesson_of(
     command: Floats, step: float, time: Floats, position: Floats, axis: Axis, tolerance: float
 ) -> Lesson:
     """`position` was measured at `time`, counted from the first row."""
+    command = with_tail(command, step)
 
     def unexplained(loop: Loop | None) -> Floats:
         fine = respond(loop, command, step, _SUBSTEPS)
@@ -72,13 +80,16 @@ def corrected(
     command: Floats, target: Floats, lesson: Lesson, step: float, spare: tuple[int, int]
 ) -> Floats:
     """The next command, with `spare` more rows before and after. Its two ends stay in place."""
-    command, target, repeatable = (
-        np.pad(rows, spare, "edge") for rows in (command, target, lesson.repeatable)
-    )
+    command = np.pad(command, spare, "edge")
+    target, repeatable = (np.pad(rows, spare, "edge") for rows in (target, lesson.repeatable))
     loop = lesson.loop
-    # As a difference, so that the inverse's own small errors cancel.
-    change = invert(loop, target, step) - invert(loop, respond(loop, command, step), step)
-    change -= invert(lesson.linear_loop, repeatable, step)
+    linear, now = lesson.linear_loop, with_tail(command, step)
+    # Friction is inverted outright, as its reversals move. What is left is linear.
+    wanted = invert(loop, target, step) if loop and loop.friction else now
+    for _ in range(_FRICTION_PASSES if loop and loop.friction else 1):
+        wanted = wanted + invert(linear, target - respond(loop, wanted, step), step)
+    change = wanted - invert(linear, repeatable, step) - now
+    change = change[: len(command)]
     for ends in (change, change[::-1]):
         rows = min(round(_BLEND / step), len(change) // 2)
         ends[:rows] -= ends[0] * np.cos(np.linspace(0, np.pi / 2, rows)) ** 2

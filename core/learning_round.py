@@ -10,7 +10,7 @@ from precontour.core.alignment import Run
 from precontour.core.arrays import Floats, interpolate, norm
 from precontour.core.contour import Contour
 from precontour.core.inversion import invert
-from precontour.core.learning import Lesson, corrected, lesson_of
+from precontour.core.learning import Lesson, corrected, lesson_of, with_tail
 from precontour.core.machine import Machine
 from precontour.core.reference import Rows
 from precontour.core.verdict import Verdict
@@ -18,7 +18,7 @@ from precontour.core.verification import Scrutiny, table_resolution, verify
 
 Spare = tuple[int, int]  # rows added before and after a table
 
-_SPARE_TIMES = (0, 0), (0.02, 0.1), (0.2, 0.5)  # s
+_SPARE_TIMES = (0, 0), (0.005, 0.03), (0.02, 0.1), (0.2, 0.5)  # s
 
 
 def measure(contour: Contour, tool: Rows, machine: Machine, limits: bool = False) -> Verdict:
@@ -33,7 +33,7 @@ class Round:
     contour: Contour
     machine: Machine
     table: Rows
-    target: Floats  # (rows, axes)
+    target: Floats  # (rows, axes), `with_tail`
     lessons: Sequence[Lesson]  # one for each axis
 
     @classmethod
@@ -48,14 +48,15 @@ class Round:
                 table.axes, table.position.T, run.position.T, strict=True
             )
         ]
-        planned = measure(contour, replace(table, position=target), machine, limits=True)
+        planned = measure(contour, Rows(table.axes, table.step, 0, target), machine, limits=True)
         if any(fault.limit == "feed" for fault in planned.faults):  # planned with no regard to it
             contour = replace(contour, feed=np.full(len(contour.feed), np.inf))
         return cls(contour, machine, table, target, lessons)
 
     @property
     def measured(self) -> Rows:
-        return replace(self.table, position=np.column_stack([x.measured for x in self.lessons]))
+        position = np.column_stack([lesson.measured for lesson in self.lessons])
+        return Rows(self.table.axes, self.table.step, 0, position)
 
     @property
     def noise(self) -> float:
@@ -69,12 +70,8 @@ class Round:
     def corrected(self, spare: Spare) -> Rows:
         table = self.table
         columns = zip(table.position.T, self.target.T, self.lessons, strict=True)
-        return replace(
-            table,
-            position=np.column_stack([corrected(*axis, table.step, spare) for axis in columns]),
-            line=None if table.line is None else np.pad(table.line, spare, "edge"),
-            power=None if table.power is None else np.pad(table.power, spare, "edge"),
-        )
+        position = np.column_stack([corrected(*axis, table.step, spare) for axis in columns])
+        return _relabelled(table, position, spare)
 
     def predict(self, written: Rows, spare: Spare) -> Verdict:
         """Verify a corrected table, as it was read back, on the loops and disturbances measured."""
@@ -86,11 +83,22 @@ class Round:
             lag = max(axis.max_following_error - float(np.abs(push).max()), 1e-9)
             axes[name] = replace(axis, loop=lesson.loop, max_following_error=lag)
             pushes.append(push)
-        time = np.arange(len(written.position), dtype=float) * written.step
+        command = with_tail(written.position, written.step)
+        time = np.arange(len(command), dtype=float) * written.step
         extra = interpolate(time, np.arange(len(push), dtype=float) * step, np.column_stack(pushes))
         return verify(
             self.contour,
-            [replace(written, position=written.position + extra)],
+            [_relabelled(written, command + extra, (0, len(command) - len(written.position)))],
             replace(self.machine, axes=axes),
             Scrutiny(table_resolution(self.machine, written.axes)),
         )
+
+
+def _relabelled(rows: Rows, position: Floats, spare: Spare) -> Rows:
+    """New positions under the same lines and powers, which reach on into the spare rows."""
+    return replace(
+        rows,
+        position=position,
+        line=None if rows.line is None else np.pad(rows.line, spare, "edge"),
+        power=None if rows.power is None else np.pad(rows.power, spare, "edge"),
+    )

@@ -19,7 +19,7 @@ _SAME = 1e-5  # mm
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    motion: Floats  # (rows, axes) where the tool is to be
+    motion: Floats  # (rows, axes) where the tool is to be, until it has settled
     errors: Floats  # (rounds,) the largest contour error that each earlier round measured
 
 
@@ -39,9 +39,6 @@ def find_target(table: Path, command: Floats) -> Target | None:
         unreadable = OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile
         with suppress(*unreadable), path.open("rb") as file, np.load(file) as arrays:
             stored, motion = arrays["command"], arrays["motion"]
-            if (
-                stored.shape == motion.shape == command.shape
-                and np.abs(stored - command).max() < _SAME
-            ):
+            if stored.shape == command.shape and np.abs(stored - command).max() < _SAME:
                 return Target(motion, arrays["errors"].ravel())
     return None

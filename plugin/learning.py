@@ -7,11 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from precontour.conversion.faults import describe
+from precontour.conversion.part import Job
+from precontour.conversion.tables import sections_of
 from precontour.core.alignment import Run, run_of
-from precontour.core.arrays import norm
+from precontour.core.arrays import Floats, norm
 from precontour.core.contour import Contour
 from precontour.core.dynamics import respond
 from precontour.core.errors import InputError, NoResultError
+from precontour.core.learning import with_tail
 from precontour.core.learning_round import Round, measure
 from precontour.core.machine import Machine
 from precontour.core.reference import Rows
@@ -19,7 +23,6 @@ from precontour.core.verdict import Verdict
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.reader import read_program
-from precontour.gcode_io.gcode.sections import Section
 from precontour.gcode_io.learning_target import (
     SUFFIX,
     Target,
@@ -109,10 +112,9 @@ def learn(
         source = read_program(
             program, units or machine.default_units, dialect_of(machine.controller)
         )
-        sections = source.sections(form.carries_power, bool(machine.controller.laser))
-        if not sections:
-            raise source.nothing_to_optimize()
-        contour, rows, target = _job(sections, Path(table), form, machine)
+        job = Job(source, machine, ignore_feed=False)
+        contours = [job.contour(section.contour) for section in sections_of(job, form)]
+        contour, rows, target = _subject(contours, Path(table), form, machine)
         run = _run(log, rows, machine, options or LogOptions(), warn)
         lessons = Round.of(rows, run, machine, contour, target.motion)
         measured = measure(contour, lessons.measured, machine)
@@ -130,28 +132,40 @@ def learn(
         handed_on = Target(np.pad(target.motion, (spare, (0, 0)), "edge"), errors)
         command = _each_period(written, machine).position
         write_target(drafts.add(target_path(Path(output))), handed_on, command)
-    if len(errors) > 1 and errors[-1] > errors[:-1].min() + _WORSE * machine.tolerance:
-        warn(
-            f"round {errors.argmin() + 1} measured less ({errors.min() * 1e3:.1f} µm). If the "
-            "error keeps rising, the runs do not repeat: go back to that round's table"
-        )
+    for caveat in _caveats(errors, predicted.max_error, lessons.noise, machine.tolerance):
+        warn(caveat)
     return Learned(
         Path(output),
         len(errors),
         machine.tolerance,
         measured.max_error,
-        _rms(measured),
-        predicted.duration,
+        _rms(measured, rows),
+        round((len(command) - 1) * rows.step, 9),
         predicted.max_error,
-        _rms(predicted),
+        _rms(predicted, written),
         lessons.noise,
         run.lead_in,
         dict(zip(rows.axes, run.offset.tolist(), strict=True)),
     )
 
 
-def _rms(verdict: Verdict) -> float:
-    return math.sqrt(verdict.squared_error / verdict.duration)
+def _caveats(errors: Floats, predicted: float, noise: float, tolerance: float) -> Iterator[str]:
+    if len(errors) > 1 and errors[-1] > errors[:-1].min() + _WORSE * tolerance:
+        yield (
+            f"round {errors.argmin() + 1} measured less ({errors.min() * 1e3:.1f} µm). If the "
+            "error keeps rising, the runs do not repeat: go back to that round's table"
+        )
+    if predicted + noise > tolerance:
+        yield (
+            f"up to {noise * 1e3:.1f} µm of this run is too fast to learn, so the next may "
+            "still measure more than the tolerance. To make room, raise `margin` by that much "
+            "and start again from `optimize`"
+        )
+
+
+def _rms(verdict: Verdict, table: Rows) -> float:
+    """Over the table's own time: the rest after it must not thin the error out."""
+    return math.sqrt(verdict.squared_error / ((len(table.position) - 1) * table.step))
 
 
 def _read(path: Path, form: TableFormat, context: TableContext) -> Rows:
@@ -173,15 +187,12 @@ def _each_period(rows: Rows, machine: Machine) -> Rows:
     return Rows(rows.axes, rows.step * stride, 0, rows.position[::stride])
 
 
-def _job(
-    sections: Sequence[Section], path: Path, form: TableFormat, machine: Machine
+def _subject(
+    contours: Sequence[Contour], path: Path, form: TableFormat, machine: Machine
 ) -> tuple[Contour, Rows, Target]:
     """The part of the program that the table cuts, the table, and the motion that it aims at."""
     closest, rows = math.inf, None
-    for contour in (section.contour for section in sections):
-        if not set(contour.axes) <= set(machine.axes):
-            remedy = "Give the machine file that the table was made with"
-            raise InputError(f"the machine lacks one of the axes {contour.axes}", remedy, path)
+    for contour in contours:
         axes = [machine.axes[name] for name in contour.axes]
         start = contour.points[0] - [axis.standing_error for axis in axes]
         if rows is None or rows.line is None:  # only then may the table be relative to its start
@@ -193,13 +204,12 @@ def _job(
             continue
         if rows.line is not None and not contour.line[0] <= rows.line[0] <= contour.line[-1]:
             continue
-        target = find_target(path, rows.position) or Target(
-            np.column_stack(
-                [respond(a.loop, c, rows.step) for a, c in zip(axes, rows.position.T, strict=True)]
-            ),
-            np.empty(0),
-        )
-        error = measure(contour, replace(rows, position=target.motion), machine).max_error
+        target = find_target(path, rows.position)
+        command = with_tail(rows.position, rows.step)
+        if target is None or target.motion.shape != command.shape:
+            motion = [respond(a.loop, c, rows.step) for a, c in zip(axes, command.T, strict=True)]
+            target = Target(np.column_stack(motion), np.empty(0))
+        error = measure(contour, Rows(rows.axes, rows.step, 0, target.motion), machine).max_error
         if error <= _TARGET_SLACK * machine.tolerance:
             return contour, rows, target
         closest = min(closest, error)
@@ -234,10 +244,9 @@ def _run(
 
 def _no_correction(predicted: Verdict, measured: Verdict, program: StrPath) -> NoResultError:
     fault = predicted.faults[0]
-    limit = f"{fault.limit} of axis {fault.axis}" if fault.axis else fault.limit
     return NoResultError(
-        f"the measured contour error is {measured.max_error * 1e3:.1f} µm, but a corrected table "
-        f"would break the {limit} here ({fault.value:.4g} against {fault.allowed:.4g})",
+        f"the measured contour error is {measured.max_error * 1e3:.1f} µm, but no correction "
+        f"holds: with it, {describe(fault)}",
         "Fit the machine file again with `identify`, and run `optimize` on the new one",
         program,
         fault.line,

@@ -1,5 +1,8 @@
 """Machines and logs for the tests of identify, excite and learn."""
 
+import subprocess
+import sys
+
 import numpy as np
 from scipy.signal import lsim
 
@@ -38,3 +41,20 @@ def write_log(path, step=0.001, time=None, **axes):
     header = ",".join(["t_s"] + [f"{a}_{kind}_mm" for a in axes for kind in ("cmd", "pos")])
     np.savetxt(path, np.column_stack([time, *columns]), "%.6f", ",", header=header, comments="")
     return path
+
+
+def precontour(*words):
+    """Run the command line, and return its exit status, stdout and stderr."""
+    launch = [sys.executable, "-m", "precontour"]
+    done = subprocess.run([*launch, *map(str, words)], capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def optimized(program, machine, table, *options):
+    status, _, complaint = precontour("optimize", program, "-m", machine, "-o", table, *options)
+    assert status == 0, complaint
+    return table
+
+
+def columns_of(path):
+    return np.genfromtxt(path, delimiter=",", names=True)

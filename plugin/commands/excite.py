@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from precontour.commands.options import Format, Json
 from precontour.commands.shell import reporting_errors, say, say_json
 
 
@@ -18,10 +19,7 @@ def _numbers(text: str) -> list[float]:
 def excite(
     machine: Annotated[Path, typer.Option("--machine", "-m", help="Machine file; gains optional.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Table or G-code to write.")],
-    form: Annotated[
-        str | None,
-        typer.Option("--format", "-f", help="pt, gcode or a vendor's. Default: by the name."),
-    ] = None,
+    form: Format = None,
     travel: Annotated[
         str, typer.Option(help="Width that each axis stays in, around its start.", metavar="LENGTH")
     ] = "10mm",
@@ -30,7 +28,7 @@ def excite(
         str | None,
         typer.Option(help="Where a table starts and ends, in mm. Default: 0.", metavar="X,Y,Z"),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Write a short test motion, whose log is what `identify` needs."""
     from precontour import excitation

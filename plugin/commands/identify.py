@@ -1,18 +1,13 @@
 """precontour identify"""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
+from precontour.commands.options import Json
 from precontour.commands.shell import reporting_errors, say, say_json, warn
-
-
-class Method(StrEnum):
-    simulation = "simulation"
-    paper = "paper"
 
 
 def identify(
@@ -23,8 +18,9 @@ def identify(
         str | None, typer.Option(help="Axes to fit (x, xy), or the axis of a log that names none.")
     ] = None,
     method: Annotated[
-        Method, typer.Option(help="Fit by simulation error, or by the paper's least squares.")
-    ] = Method.simulation,
+        Literal["simulation", "paper"],
+        typer.Option(help="Fit by simulation error, or by the paper's least squares."),
+    ] = "simulation",
     plot: Annotated[
         Path | None, typer.Option(help="Picture of the fit. Default: the output's name with .png.")
     ] = None,
@@ -33,7 +29,7 @@ def identify(
     log_units: LogUnits = None,
     time_units: TimeUnits = None,
     log_period: LogPeriod = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Fit each axis's servo loop to logs, and write a new machine file."""
     from precontour import identification
@@ -45,7 +41,7 @@ def identify(
             machine,
             output,
             options=LogOptions(axis, columns, log_units, time_units, log_period),
-            method="paper" if method == Method.paper else "simulation",
+            method=method,
             plot=None if no_plot else plot or output.parent / f"{output.stem}.png",
             warn=warn,
         )

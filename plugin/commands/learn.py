@@ -6,26 +6,23 @@ from typing import Annotated
 import typer
 
 from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
+from precontour.commands.options import Json, Program, Tolerance, Units
 from precontour.commands.shell import reporting_errors, say, say_json, warn
 
 
 def learn(
-    program: Annotated[Path, typer.Argument(help="The G-code that the table was made from.")],
+    program: Program,
     table: Annotated[Path, typer.Argument(help="The table that was run.")],
     log: Annotated[Path, typer.Argument(help="The log of that run.")],
     machine: Annotated[Path, typer.Option("--machine", "-m", help="As given to optimize.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The corrected table.")],
-    tolerance: Annotated[
-        str | None, typer.Option(help="As given to optimize.", metavar="LENGTH")
-    ] = None,
-    units: Annotated[
-        str | None, typer.Option(help="For a program that states none.", metavar="mm|inch")
-    ] = None,
+    tolerance: Tolerance = None,
+    units: Units = None,
     columns: Columns = None,
     log_units: LogUnits = None,
     time_units: TimeUnits = None,
     log_period: LogPeriod = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Measure a table's run from its log, and write a corrected table."""
     from precontour import learning
