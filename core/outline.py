@@ -13,7 +13,7 @@ from precontour.core.sampling import padded, sample
 from precontour.core.smoothing import Smoothed
 from precontour.core.stretches import stretches
 from precontour.core.trajectory import Trajectory
-from precontour.core.windows import Method, Piece, size_for
+from precontour.core.windows import SHORTEST_STRETCH, Method, Piece
 
 _SEAM_EVERY = 3000  # nodes; a longer stretch is divided, so that several cores can share it
 
@@ -51,10 +51,7 @@ def outline(course: Course, method: Method) -> Outline:
     arc_bounds[0, 0], arc_bounds[-1, 1] = 0, course.arc[-1]
     arc = sample(course, likely, arc_bounds, method.spacing)
     groups = [arc[first : last + 1] for first, last in np.searchsorted(arc, arc_bounds)]
-    groups = [
-        padded(group, likely, size_for(len(group) - 1)) if len(group) <= method.window else group
-        for group in groups
-    ]
+    groups = [padded(group, likely, SHORTEST_STRETCH) for group in groups]
     arc, stops = np.concatenate(groups), np.cumsum([len(group) for group in groups])
     starts = np.append(0, stops[:-1])
     time = _passing_times(safe, arc)

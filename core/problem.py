@@ -1,19 +1,24 @@
-"""The optimal control problem over one interval, and what its solver's numbers mean.
+"""The optimal control problem over one interval between nodes.
 
-The state at a node is the tool's offset from the node, its velocity and its acceleration; the
-inputs are jerk and the time step. The output is therefore a C² cubic spline. The reference is
-carried as the first terms of the inverse loop, wherever a limit or a weight concerns it.
-Everything that the solver sees is scaled to order one.
+The variables of a node are the tool's offset from it, its velocity and acceleration, and the time
+step to the next node. Jerk is constant in between, so the output is a C² cubic spline. The
+reference is carried as the first terms of the inverse loop, wherever a limit or a weight concerns
+it. Everything that a solver sees is scaled to order one.
 """
 
 import math
 from dataclasses import dataclass, fields
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
+from precontour.core.arrays import Bools, Floats
 from precontour.core.errors import InputError
 
+FEASIBLE = 1e-5  # how far a solution may be from meeting a scaled constraint
 _JERK_WEIGHT = 1e-4  # picks the smoothest of equally fast motions
 
 
@@ -51,72 +56,98 @@ class Form:
     limits_following_error: bool
 
 
-SCALARS = ("band", "speed", "next_speed", "step", "share", "radius")
-VECTORS = (
-    *("chord", "leaving", "arriving"),
-    *("max_velocity", "max_acceleration", "jerk", "following_error", "lag", "compliance"),
+# The parameters of an interval. `band`, `speed`, `step` and `acceleration` scale the variables.
+SCALARS = (
+    *("band", "speed", "next_speed", "step", "least_step", "share", "feed", "radius"),
+    *("next_radius", "next_feed", "next_effort"),
 )
-# Squared lengths, bounded from above. Limits on single axes follow them, between -1 and 1.
-ROUND_CONSTRAINTS = ("node_offset", "leaving", "arriving", "node_speed", "middle_speed")
+VECTORS = (
+    *("chord", "leaving", "arriving", "acceleration"),
+    *("max_velocity", "max_jerk", "max_following_error", "lag", "compliance"),
+)
 
 
-def stage(form: Form) -> Any:
-    """(state, input, parameters) -> (next state, constraints, cost), as a CasADi function.
+@lru_cache(maxsize=32)
+def interval(form: Form) -> Any:
+    """(variables, parameters) -> (dynamics = 0, limits <= 0, cost), as a CasADi function.
 
-    Parameters are SCALARS, then VECTORS. `speed`, `step`, `max_acceleration` and `jerk` are the
-    scales of the variables.
+    The variables are those of its first node, then those of the next without its time step.
     """
     d = form.axes
-    state, control = ca.SX.sym("x", 3 * d), ca.SX.sym("u", d + 1)
+    scaled = ca.SX.sym("variables", 6 * d + 1)
     p = {name: ca.SX.sym(name) for name in SCALARS} | {name: ca.SX.sym(name, d) for name in VECTORS}
-    offset, v = state[:d] * p["band"], state[d : 2 * d] * p["speed"]
-    a, jerk = state[2 * d :] * p["max_acceleration"], control[:d] * p["jerk"]
-    dt = control[d] * p["step"]
+    e0, v0, a0, step, e1, v1, a1 = ca.vertsplit(scaled, [0, *accumulate([d, d, d, 1, d, d, d])])
+    dt = step * p["step"]
+    v, v_next = v0 * p["speed"], v1 * p["next_speed"]
+    a, a_next = a0 * p["acceleration"], a1 * p["acceleration"]
 
-    # The triple integrator. Velocity is a parabola with the control points v, v_middle, v_next.
-    a_next = a + jerk * dt
-    v_middle = v + a * (dt / 2)
-    v_next = v_middle + a_next * (dt / 2)
-    # Position is a cubic, which stays in the hull of its control points. Two of them are nodes.
-    second = offset + v * (dt / 3)
-    third = second + v_middle * (dt / 3) - p["chord"]
-    offset_next = third + v_next * (dt / 3)
+    # The triple integrator, in the frames of the two nodes.
+    travel = (v + v_next) * (dt / 2) - (a_next - a) * (dt**2 / 12)
+    dynamics = [
+        e1 - e0 + (p["chord"] - travel) / p["band"],
+        (v_next - v - (a + a_next) * (dt / 2)) / p["next_speed"],
+    ]
 
     def across(vector: Any, tangent: Any) -> Any:
         """The squared length of the part of a vector that is normal to the path."""
-        return ca.sumsqr(vector - ca.dot(vector, tangent) * tangent)
+        return ca.sumsqr(vector) - ca.dot(vector, tangent) ** 2
 
-    # On a curve the middle control point is longer than any velocity, by this much.
+    def within(value: Any, limit: Any = 1) -> Any:
+        return ca.vertcat(value - limit, -value - limit)
+
+    # Position is a cubic and velocity a parabola. Each stays in the hull of its control points.
+    third = dt / (3 * p["band"])
+    v_middle = v + a * (dt / 2)
+    # On a curve that middle point is longer than any velocity, by this much.
     turning = across(v_next - v, (p["leaving"] + p["arriving"]) / 2) / 4
-    constraints = [
-        ca.sumsqr(state[:d]),
-        across(second, p["leaving"]) / p["radius"] ** 2,
-        across(third, p["arriving"]) / p["radius"] ** 2,
-        ca.sumsqr(state[d : 2 * d]),
-        (ca.sumsqr(v_middle) - turning) / p["speed"] ** 2,
+    ramp = p["max_jerk"] * p["step"] / p["acceleration"]
+    lead = p["lag"] * v_next + p["compliance"] * a_next  # reference minus output
+    limits = [
+        p["least_step"] / p["step"] - step,
+        ca.sumsqr(e1) - (p["next_radius"] / p["band"]) ** 2,
+        across(e0 + v * third, p["leaving"]) - (p["radius"] / p["band"]) ** 2,
+        across(e1 - v_next * third, p["arriving"]) - (p["radius"] / p["band"]) ** 2,
+        (ca.sumsqr(v_next) - p["next_feed"] ** 2) / p["next_feed"] ** 2,
+        (ca.sumsqr(v_middle) - turning - p["feed"] ** 2) / p["feed"] ** 2,
+        within(a1, p["next_effort"]),
+        within((a1 - a0) / ramp, step),
     ]
-    lead = p["lag"] * v + p["compliance"] * a  # reference minus output
     if form.limits_velocity:
-        constraints.append(v_middle / p["max_velocity"])
+        limits.append(within(v_middle / p["max_velocity"]))
     if form.limits_following_error:
-        constraints.append(lead / p["following_error"])
+        limits.append(within(lead / p["max_following_error"]))
 
-    w = form.weights
+    w, jerk = form.weights, (a_next - a) / dt
+    reference_velocity = v_next + p["lag"] * a_next + p["compliance"] * jerk
     squares = [
-        (w.deviation, state[:d]),
-        (w.velocity, v / p["max_velocity"]),
-        (w.acceleration, state[2 * d :]),
-        (w.reference_deviation, (offset + lead) / p["band"]),
-        (w.reference_velocity, (v + p["lag"] * a + p["compliance"] * jerk) / p["max_velocity"]),
-        (w.reference_acceleration, (a + p["lag"] * jerk) / p["max_acceleration"]),
-        (_JERK_WEIGHT * w.time, control[:d]),
+        (w.deviation, e1),
+        (w.velocity, v_next / p["max_velocity"]),
+        (w.acceleration, a1),
+        (w.reference_deviation, e1 + lead / p["band"]),
+        (w.reference_velocity, reference_velocity / p["max_velocity"]),
+        (w.reference_acceleration, a1 + p["lag"] * jerk / p["acceleration"]),
+        (_JERK_WEIGHT * w.time, a1 - a0),
     ]
-    cost = control[d] + sum(weight / w.time * ca.sumsqr(term) for weight, term in squares if weight)
-    following = ca.vertcat(
-        offset_next / p["band"], v_next / p["next_speed"], a_next / p["max_acceleration"]
-    )
-    return ca.Function(
-        "stage",
-        [state, control, ca.vertcat(*p.values())],
-        [following, ca.vertcat(*constraints), p["share"] * cost],
-    )
+    cost = step + sum(weight / w.time * ca.sumsqr(term) for weight, term in squares if weight)
+    outputs = [ca.vertcat(*dynamics), ca.vertcat(*limits), p["share"] * cost]
+    return ca.Function("interval", [scaled, ca.vertcat(*p.values())], outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The numbers of one problem over n intervals.
+
+    The first state stays as guessed. So does the last if `pinned_end`; if not, it is only drawn
+    to its guess, as by a spring. The last node's time step is not used.
+    """
+
+    form: Form
+    pinned_end: bool
+    parameters: Floats  # (n, parameters): SCALARS, then VECTORS
+    guess: Floats  # (n + 1, 3 axes + 1)
+
+    @property
+    def fixed(self) -> Bools:
+        fixed = np.zeros(self.guess.shape, dtype=bool)
+        fixed[0, :-1], fixed[-1, :-1], fixed[-1, -1] = True, self.pinned_end, True
+        return fixed

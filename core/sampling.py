@@ -41,6 +41,8 @@ def sample(course: Course, profile: Profile, bounds: Floats, spacing: Spacing) -
 
 def padded(arc: Floats, profile: Profile, intervals: int) -> Floats:
     """The same nodes and more, splitting the intervals that last longest."""
+    if len(arc) > intervals:
+        return arc
     duration = np.diff(profile.time_at(arc)) + 1e-12
     parts = np.ones(len(duration), np.int64)
     for _ in range(intervals - len(duration)):

@@ -8,24 +8,22 @@ import numpy as np
 from precontour.core.arrays import Floats, dot, norm
 from precontour.core.limits import Limits
 from precontour.core.nodes import Nodes
-from precontour.core.problem import ROUND_CONSTRAINTS, SCALARS, VECTORS, Form, Weights
-from precontour.core.solver import Window
+from precontour.core.problem import SCALARS, VECTORS, Form, Weights, Window
 
-_STEP_RANGE = (0.02, 30)  # how far a time step may be from its scale
-_ROOM = 1.001  # beside a given state, which may sit exactly on a limit
+_LEAST_STEP = 0.02  # of its scale
+_ROOM = 1.001
 
 
 def first_guess(nodes: Nodes) -> Floats:
-    """(n, 4 axes + 1) offset, velocity, acceleration, jerk and step.
+    """(n, 3 axes + 1) offset, velocity, acceleration and time step.
 
     This is the safe plan at both ends, and between them hurried half-way to the likely timing.
     """
     step = np.maximum(np.diff(nodes.time, append=nodes.time[-1]), 1e-9)
-    jerk = np.diff(nodes.acceleration, axis=0, append=nodes.acceleration[-1:]) / step[:, None]
     hurry = np.sqrt(np.clip(step / np.maximum(nodes.likely_step, 1e-12), 1, 4))
     velocity = nodes.velocity.copy()
     velocity[1:-1] *= np.sqrt(hurry[:-2] * hurry[1:-1])[:, None]
-    return np.column_stack([nodes.offset, velocity, nodes.acceleration, jerk, step / hurry])
+    return np.column_stack([nodes.offset, velocity, nodes.acceleration, step / hurry])
 
 
 def transcribe(
@@ -33,94 +31,77 @@ def transcribe(
 ) -> tuple[Window, Floats]:
     """The problem from the first state in `values` to the last, and the scale of its variables."""
     count, d = nodes.point.shape
-    columns = _parameters(nodes, values, limits)
+    safe_step = np.diff(nodes.time, append=nodes.time[-1] + nodes.likely_step[-1])
+    step = _coarse(np.maximum(np.sqrt(safe_step * nodes.likely_step), limits.corner_time / 10))
+    typical = np.maximum(norm(nodes.chord) / step, limits.acceleration.min() * limits.corner_time)
+    speed = _coarse(np.minimum(_at_nodes(nodes.feed), 2 * typical))
+    ones = np.ones((count, d))
+    scale = np.column_stack(
+        [limits.band * ones, speed[:, None] * ones, limits.acceleration * ones, step]
+    )
+
+    columns = _bounds(nodes, values, limits) | {
+        "band": np.array(limits.band),
+        "speed": speed,
+        "next_speed": np.roll(speed, -1),
+        "step": step,
+        "share": step / np.median(step),
+        "chord": nodes.chord,
+        "leaving": nodes.leaving,
+        "arriving": nodes.arriving,
+        "acceleration": limits.acceleration,
+        "lag": limits.lag,
+        "compliance": limits.compliance,
+    }
+    columns["least_step"] = np.maximum(columns["least_step"], _LEAST_STEP * step)
     parameters = np.column_stack(
         [np.broadcast_to(columns[name], count) for name in SCALARS]
         + [np.broadcast_to(columns[name], (count, d)) for name in VECTORS]
     )
-    ones, step = np.ones((count, d)), columns["step"]
-    speed, jerk = columns["speed"][:, None] * ones, columns["jerk"]
-    scale = np.column_stack([limits.band * ones, speed, limits.acceleration * ones, jerk, step])
-
-    effort = _at_nodes(nodes.effort)[:, None] * ones
-    most_jerk = limits.jerk * nodes.effort[:, None] / jerk
-    longest = np.full(count, _STEP_RANGE[1])
-    highest = np.column_stack([np.inf * ones, np.inf * ones, effort, most_jerk, longest])
-    highest[[0, -1], : 3 * d] = np.inf
-    lowest = -highest
-    # The tool may not gain on the programmed feed by cutting corners, so tolerance is spent
-    # only where it avoids slowing down.
-    lowest[:, -1] = np.maximum(nodes.least_step / step, _STEP_RANGE[0])
-    lowest[[0, -2], -1] /= _ROOM**10
-    guess = np.clip(values / scale, lowest, highest)
-    guess[1:-1], guess[0, 3 * d :] = guess[1:-1].round(3), guess[0, 3 * d :].round(3)
-    guess[-1, 3 * d :] = lowest[-1, 3 * d :] = highest[-1, 3 * d :] = 0
-
+    guess = values / scale
+    guess[:, -1] = np.maximum(guess[:, -1], columns["least_step"] / step + 0.05).round(3)
+    guess[1:-1] = guess[1:-1].round(3)
     form = Form(
         axes=d,
         weights=weights,
         limits_velocity=bool((columns["max_velocity"] < nodes.feed.max()).any()),
         limits_following_error=bool(np.isfinite(limits.following_error).any()),
     )
-    floor, ceiling = _constraint_bounds(nodes, columns, form)
-    numbers = (parameters[:-1], guess, lowest, highest, floor, ceiling)
     # Adding zero turns -0.0 into 0.0, which has other bytes.
-    return Window(form, pinned_end, *(array.round(7) + 0.0 for array in numbers)), scale
+    return Window(form, pinned_end, parameters[:-1].round(8) + 0.0, guess.round(7) + 0.0), scale
 
 
-def _parameters(nodes: Nodes, values: Floats, limits: Limits) -> dict[str, Floats]:
-    d = nodes.point.shape[1]
-    safe_step = np.diff(nodes.time, append=nodes.time[-1] + nodes.likely_step[-1])
-    step = _coarse(np.maximum(np.sqrt(safe_step * nodes.likely_step), limits.corner_time / 10))
-    typical = np.maximum(norm(nodes.chord) / step, limits.acceleration.min() * limits.corner_time)
-    speed = _coarse(np.minimum(_at_nodes(nodes.feed), 2 * typical))
-    radius = nodes.radius.copy()
-    # A given state may lie outside what is left of the band once the path's roughness is taken off.
+def _bounds(nodes: Nodes, values: Floats, limits: Limits) -> dict[str, Floats]:
+    """The limits on each interval and on the node that ends it."""
+    d, effort = nodes.point.shape[1], nodes.effort[:, None]
+    # The tool may not gain on the programmed feed by cutting corners, so tolerance is spent only
+    # where it avoids slowing down.
+    least_step, feed, radius = nodes.least_step.copy(), nodes.feed.copy(), nodes.radius.copy()
+    # The states at both ends are given. They may sit on a limit, or outside what is left of the
+    # band once the path's roughness is taken off.
     for interval, node, tangent in ((0, 0, nodes.leaving), (-2, -1, nodes.arriving)):
         offset = values[node, :d]
         across = offset - dot(offset, tangent[interval]) * tangent[interval]
-        radius[interval] = max(radius[interval], float(norm(across)) * _ROOM)
-    return {
-        "band": np.array(limits.band),
-        "speed": speed,
-        "next_speed": np.roll(speed, -1),
-        "step": step,
-        "share": step / np.median(step),
+        radius[interval] = max(radius[interval], float(norm(across))) * _ROOM
+        feed[interval] *= _ROOM
+        least_step[interval] /= _ROOM**10
+    at_next = {"next_radius": nodes.radius, "next_feed": nodes.feed, "next_effort": nodes.effort}
+    at_next = {name: np.roll(_at_nodes(limit), -1) for name, limit in at_next.items()}
+    for limit in at_next.values():
+        limit[-2] *= 10
+    return at_next | {
+        "least_step": least_step,
+        "feed": feed,
         "radius": radius,
-        "chord": nodes.chord,
-        "leaving": nodes.leaving,
-        "arriving": nodes.arriving,
-        "max_velocity": limits.velocity * nodes.pace[:, None],
-        "max_acceleration": limits.acceleration,
-        "jerk": np.minimum(limits.jerk, 2 * limits.acceleration / step[:, None]),
-        "following_error": np.minimum(limits.following_error, 1e6) * nodes.effort[:, None],
-        "lag": limits.lag,
-        "compliance": limits.compliance,
+        "max_velocity": limits.velocity * nodes.pace[:, None] * (feed / nodes.feed)[:, None],
+        "max_jerk": limits.jerk * effort,
+        "max_following_error": np.minimum(limits.following_error, 1e6) * effort,
     }
-
-
-def _constraint_bounds(
-    nodes: Nodes, columns: dict[str, Floats], form: Form
-) -> tuple[Floats, Floats]:
-    boxes = form.axes * (form.limits_velocity + form.limits_following_error)
-    ceiling = np.ones((len(nodes), len(ROUND_CONSTRAINTS) + boxes))
-    squared = {
-        "node_offset": _at_nodes(nodes.radius) / columns["band"],
-        "node_speed": _at_nodes(nodes.feed) / columns["speed"],
-        "middle_speed": nodes.feed / columns["speed"],
-    }
-    for name, bound in squared.items():
-        # No limit is near a speed a hundred times its scale, and a looser bound only hinders.
-        ceiling[:, ROUND_CONSTRAINTS.index(name)] = np.minimum(bound, 100) ** 2
-    ceiling[[0, -2]] *= _ROOM
-    ceiling[0, [ROUND_CONSTRAINTS.index(name) for name in ("node_offset", "node_speed")]] = 1e4
-    floor = -ceiling
-    floor[:, : len(ROUND_CONSTRAINTS)] = -np.inf
-    return floor[:-1], ceiling[:-1]
 
 
 def _coarse(scale: Floats) -> Floats:
-    return np.exp2(np.rint(4 * np.log2(scale)) / 4).round(7)
+    coarse: Floats = np.exp2(np.rint(4 * np.log2(scale)) / 4).round(8)
+    return coarse
 
 
 def _at_nodes(per_interval: Floats) -> Floats:

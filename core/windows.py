@@ -13,17 +13,17 @@ from precontour.core.solver import SolverName, solve
 from precontour.core.trajectory import Trajectory
 from precontour.core.transcription import first_guess, transcribe
 
-# The numbers of intervals that solvers are built for.
-SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-_LEAST_OVERLAP = 6  # intervals
+# Numbers of intervals.
+SHORTEST_STRETCH = 8
+_LEAST_OVERLAP = 8
 
 
 @dataclass(frozen=True)
 class Method:
     weights: Weights = field(default_factory=Weights)
-    solver: SolverName = "fatrop"
+    solver: SolverName = "banded"
     spacing: Spacing = field(default_factory=Spacing)
-    window: int = 64  # intervals; more where braking would take up most of a window
+    window: int = 256  # intervals; more where braking would take up most of a window
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,6 @@ class Piece:
     start: float
     end: float
     solution: Trajectory | None
-
-
-def size_for(intervals: int) -> int:
-    return next((size for size in SIZES if size >= intervals), intervals)
 
 
 def solve_stretch(nodes: Nodes, limits: Limits, method: Method) -> list[Piece]:
@@ -55,8 +51,8 @@ def solve_stretch(nodes: Nodes, limits: Limits, method: Method) -> list[Piece]:
 
 def _around(nodes: Nodes, failed: int, limits: Limits, method: Method) -> list[Piece]:
     """Leave the safe plan in place around one node, and solve what lies on either side."""
-    first, last = failed - SIZES[0] // 2, failed + SIZES[0] // 2
-    before, after = first >= SIZES[0], len(nodes) - last > SIZES[0]
+    first, last = failed - SHORTEST_STRETCH // 2, failed + SHORTEST_STRETCH // 2
+    before, after = first >= SHORTEST_STRETCH, len(nodes) - last > SHORTEST_STRETCH
     return [
         *(solve_stretch(nodes[: first + 1], limits, method) if before else []),
         Piece(nodes.time[first if before else 0], nodes.time[last if after else -1], None),
@@ -72,14 +68,11 @@ def _recede(nodes: Nodes, limits: Limits, method: Method) -> tuple[Floats, int |
     values, total = first_guess(nodes), len(nodes) - 1
     start, size, kept = 0, method.window, 0
     while True:
-        last = total - start <= size
-        if last:
-            # Starting earlier than needed gives the last window a size that has a solver.
-            size = min(total, size_for(total - start))
-            start = total - size
+        last = total - start <= 1.25 * size
+        size = total - start if last else size
         rows = slice(start, start + size + 1)
-        if not last and (kept := _kept(nodes[rows], limits)) < size / 3 and size < SIZES[-1]:
-            size = size_for(size + 1)
+        if not last and (kept := _kept(nodes[rows], limits)) < size / 2:
+            size *= 2
             continue
         window, scale = transcribe(nodes[rows], values[rows], last, limits, method.weights)
         solution = solve(window, method.solver)
@@ -89,7 +82,7 @@ def _recede(nodes: Nodes, limits: Limits, method: Method) -> tuple[Floats, int |
         values[start, -1] = solution[0, -1] * scale[0, -1]
         if last:
             return values, None
-        start, size = start + max(kept, size // 4), method.window
+        start, size = start + kept, method.window
 
 
 def _kept(nodes: Nodes, limits: Limits) -> int:
@@ -99,4 +92,4 @@ def _kept(nodes: Nodes, limits: Limits) -> int:
     speed = norm(nodes.chord[:-1]) / np.maximum(step, 1e-12)
     ramp = np.minimum(limits.acceleration / limits.jerk, np.sqrt(speed.max() / limits.jerk)).max()
     braking = 0.5 * speed / limits.acceleration.min() + ramp + 2 * limits.corner_time
-    return int(min(np.argmax(np.append(remaining < braking, True)), len(step) - _LEAST_OVERLAP))
+    return min(int(np.argmax(np.append(remaining < braking, True))), len(step) - _LEAST_OVERLAP)

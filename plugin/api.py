@@ -52,7 +52,7 @@ def optimize(
     units: Units | None = None,
     report: StrPath | None = None,
     jobs: int | None = 1,
-    solver: Literal["fatrop", "ipopt"] = "fatrop",
+    solver: Literal["banded", "ipopt"] = "banded",
     weights: Weights | None = None,
     time_stamps: bool = True,
     progress: Progress | None = None,
@@ -65,8 +65,8 @@ def optimize(
     """
     output = Path(output)
     form = output_format(format, output)
-    if solver not in ("fatrop", "ipopt"):
-        raise InputError(f"unknown solver {solver!r}", "Use fatrop or ipopt")
+    if solver not in ("banded", "ipopt"):
+        raise InputError(f"unknown solver {solver!r}", "Use banded or ipopt")
     if report is not None and Path(report).resolve() == output.resolve():
         raise InputError("the report would overwrite the output", "Name another file", report)
     inputs = [given for given in (program, machine) if isinstance(given, str | PathLike)]

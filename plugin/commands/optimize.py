@@ -23,7 +23,7 @@ def optimize(
         Path | None, typer.Option(metavar="FILE.html", help="Also write a report.")
     ] = None,
     jobs: options.Jobs = None,
-    solver: options.Solver = "fatrop",
+    solver: options.Solver = "banded",
     weight: options.Weight = None,
     time_stamps: options.TimeStamps = True,
     json: options.Json = False,

@@ -38,7 +38,7 @@ Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
 ]
 Solver = Annotated[
-    Literal["fatrop", "ipopt"], typer.Option(help="IPOPT also takes over where fatrop fails.")
+    Literal["banded", "ipopt"], typer.Option(help="IPOPT also takes over where the banded solver fails.")
 ]
 Weight = Annotated[
     list[str] | None,
