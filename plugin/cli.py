@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
+from precontour.commands.batch import batch
 from precontour.commands.excite import excite
+from precontour.commands.hook import hook
 from precontour.commands.identify import identify
 from precontour.commands.init import init
 from precontour.commands.learn import learn
@@ -23,8 +25,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (optimize, verify, init, excite, identify, learn):
+for command in (optimize, verify, init, excite, identify, learn, batch):
     app.command()(command)
+app.add_typer(hook, name="hook")
 
 
 def _show_version(wanted: bool) -> None:

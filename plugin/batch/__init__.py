@@ -1,0 +1,1 @@
+"""Converting many programs into a mirrored folder."""

@@ -1,0 +1,87 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from precontour.commands import options
+from precontour.commands.batch_table import table
+from precontour.commands.shell import reporting_errors, say, say_json, tell, warn
+from precontour.commands.summary import progress_bar
+
+if TYPE_CHECKING:
+    from precontour.batch.ledger import Entry
+
+
+def batch(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="G-code files, and folders of them.")
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FOLDER", help="Mirrors the input.")
+    ],
+    machine: options.MachineFile = None,
+    format: Annotated[
+        str, typer.Option("-f", "--format", metavar="FORMAT", help="As for optimize.")
+    ] = "gcode",
+    tolerance: options.Tolerance = None,
+    ignore_feed: options.IgnoreFeed = False,
+    units: options.Units = None,
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write PROGRAM.html beside each output.")
+    ] = False,
+    jobs: options.Jobs = None,
+    solver: options.Solver = "fatrop",
+    weight: options.Weight = None,
+    time_stamps: options.TimeStamps = True,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster: tcp://HOST:8786.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Optimize many programs, skipping those that are up to date."""
+    from precontour.api import DEMONSTRATION, load_machine, machine_with
+    from precontour.batch.run import Batch, run_batch
+    from precontour.staging import Settings
+
+    def finished(entry: "Entry", done: int, total: int) -> None:
+        if progress:
+            progress(done / total)
+        elif entry.status != "up to date":
+            tell(f"[{done}/{total}] {entry.source.name}: {entry.status}")
+        if entry.error:
+            tell(f"error: {entry.error}")
+        for warning in entry.result.get("warnings", []):
+            if warning != DEMONSTRATION:
+                warn(f"{entry.source.name}: {warning}")
+
+    with reporting_errors(), progress_bar("Converting") as progress:
+        model = load_machine(machine) if machine else None
+        settings = Settings(
+            machine=model,
+            format=format,
+            tolerance=machine_with(model, tolerance).tolerance,
+            ignore_feed=ignore_feed,
+            units=units,
+            solver=solver,
+            weights=options.parse_weights(weight),
+            time_stamps=time_stamps,
+        )
+        if model is None:
+            warn(DEMONSTRATION)
+        work = Batch(
+            paths=paths,
+            folder=output,
+            settings=settings,
+            machine_file=machine,
+            reports=report,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+        ledger = run_batch(work, finished)
+    for warning in ledger.warnings:
+        warn(warning)
+    if json:
+        say_json(ledger.as_dict())
+    else:
+        say("\n".join(table(ledger)))
+    raise typer.Exit(0 if ledger.ok else 1)

@@ -1,0 +1,1 @@
+"""Ways for a CAM system or a controller to call precontour."""
