@@ -27,7 +27,7 @@ class Settings:
     tolerance: float | None = None
     ignore_feed: bool = False
     units: api.Units | None = None
-    solver: Literal["fatrop", "ipopt"] = "fatrop"
+    solver: Literal["banded", "ipopt"] = "banded"
     weights: Weights | None = None
     time_stamps: bool = True
 

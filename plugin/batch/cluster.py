@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -45,22 +46,32 @@ class DaskCrew:
             except PrecontourError as error:  # returned, or the worker would log the program
                 return error
 
-        with self._connected():
+        with self._connected(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(precontour, workers=[worker], pure=False)
 
     def collect(self, worker: str, future: Any) -> Product:
-        from distributed import KilledWorker
-
         with self._connected():
-            try:
-                # A result that went down with its worker would be waited for without end.
-                outcome = future.result(CONNECT_SECONDS) if future.done() else None
-            except (KilledWorker, TimeoutError):
-                outcome = None
+            outcome = self._fetch(worker, future) if future.done() else None
             future.cancel()
         if isinstance(outcome, Product):
             return outcome
         raise outcome or WorkerDied()
+
+    def _fetch(self, worker: str, future: Any) -> Any:
+        """None if the result went down with its worker. Dask would wait for it without end."""
+        from distributed import KilledWorker
+
+        patience = CONNECT_SECONDS
+        while True:
+            try:
+                return future.result(patience)
+            except KilledWorker:
+                return None
+            except TimeoutError:
+                if not future.done() or worker not in self._client.nthreads():
+                    return None
+                patience *= 4  # a large result on a slow network
 
     def _usable(self, worker: str) -> bool:
         """Checks each worker once, also those that join later."""

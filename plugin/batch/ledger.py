@@ -77,7 +77,9 @@ class Ledger:
         files = [entry.as_dict(PurePosixPath()) for entry in self.entries]
         text = json.dumps({"version": VERSION, "ok": self.ok, "files": files}, indent=2) + "\n"
         table = io.StringIO()
-        writer = csv.DictWriter(table, _COLUMNS, extrasaction="ignore", quoting=csv.QUOTE_NONNUMERIC)
+        writer = csv.DictWriter(
+            table, _COLUMNS, extrasaction="ignore", quoting=csv.QUOTE_NONNUMERIC
+        )
         table.write(",".join(_COLUMNS) + "\r\n")
         writer.writerows(map(_row, files))
         # Excel takes a file for UTF-8 only if it has the mark, which other readers trip over.

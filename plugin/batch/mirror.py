@@ -55,7 +55,7 @@ class Mirror:
         return record
 
     def publish(self, source: Source, fingerprint: str, product: Product) -> Record:
-        name, owned = str(source.name), self._owned(source)
+        name = str(source.name)
         files = {file: digest(data) for file, data in product.files.items()}
         paths = {file: self.path(source, file) for file in files}
         for path in paths.values():
@@ -63,6 +63,9 @@ class Mirror:
             if _key(path) in self._taken:
                 cause = f"another output of this batch is named {path.name}"
                 raise InputError(cause, "Rename the program", name)
+            if path.is_symlink():  # nothing outside the folder is written
+                path.rename(_stale_name(path))
+        owned = self._owned(source)
         with drafting(self.path(source, source.output)) as drafts:
             for file, path in paths.items():
                 drafts.add(path).write_bytes(product.files[file])
@@ -71,8 +74,9 @@ class Mirror:
                     path.rename(_stale_name(path))  # no batch wrote it, so it is not ours to lose
             # The new names are claimed first, so that the run after a kill can clear them away.
             self._save(Record(name, {**owned, **files}))
-            for file in owned:  # and the old files go first, so that two results never mix
-                self.path(source, file).unlink()
+            if len({*owned, *files}) > 1:  # and the old files go first, so two results never mix
+                for file in owned:
+                    self.path(source, file).unlink()
         self._taken.update(map(_key, paths.values()))
         return self._save(Record(name, files, fingerprint, product.result.as_dict()))
 

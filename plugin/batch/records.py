@@ -24,7 +24,8 @@ class Record:
     result: dict[str, Any] = field(default_factory=dict)
 
     def encoded(self) -> bytes:
-        return json.dumps({"version": VERSION, **asdict(self)}, indent=1).encode() + b"\n"
+        body = {"version": VERSION, **asdict(self)}
+        return json.dumps({**body, "checksum": _json_digest(body)}, indent=1).encode() + b"\n"
 
 
 def record_name(source: str) -> str:
@@ -38,10 +39,11 @@ def read_record(path: Path) -> Record | None:
         if data["version"] > VERSION:
             cause = f"this record is version {data['version']}; this release reads {VERSION}"
             raise InputError(cause, "Upgrade precontour, or choose another output folder", path)
-        record = Record(data["source"], {**data["files"]}, data["fingerprint"], {**data["result"]})
+        intact = data.pop("checksum") == _json_digest(data)
+        record = Record(data["source"], data["files"], data["fingerprint"], data["result"])
         # These names get deleted, so none may lead to another folder.
         bare = all(PurePath(name).name == name for name in record.files)
-        if bare and path.name == record_name(str(record.source)):
+        if intact and bare:
             return record
     return None
 
@@ -49,7 +51,11 @@ def read_record(path: Path) -> Record | None:
 def fingerprint(task: Task) -> str:
     """Changes with anything that could change the output."""
     facts = [__version__, digest(task.program), asdict(task.settings), task.output, task.report]
-    return digest(json.dumps(facts, sort_keys=True).encode())
+    return _json_digest(facts)
+
+
+def _json_digest(value: object) -> str:
+    return digest(json.dumps(value, sort_keys=True).encode())
 
 
 def digest(data: bytes) -> str:

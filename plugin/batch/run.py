@@ -1,14 +1,14 @@
 """A batch from start to end."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import chain, starmap
 from pathlib import Path
 
 from precontour.api import output_format
-from precontour.batch.dispatch import dispatch
 from precontour.batch.cluster import dask_crew
+from precontour.batch.dispatch import Crew, dispatch
 from precontour.batch.ledger import Entry, Ledger
 from precontour.batch.local import local_crew
 from precontour.batch.mirror import Mirror
@@ -43,18 +43,23 @@ def run_batch(batch: Batch, finished: Callable[[Entry, int, int], None]) -> Ledg
     try:
         with ExitStack() as stack:
             # Connecting comes first, so that a wrong address leaves no trace.
-            cluster = batch.scheduler is not None and stack.enter_context(dask_crew(batch.scheduler))
+            crew: Crew | None = None
+            if batch.scheduler is not None:
+                crew = stack.enter_context(dask_crew(batch.scheduler))
             stack.enter_context(mirror.opened())
             current = [entry for entry in map(run.up_to_date, sources) if entry]
             # The largest go first, so that no worker is left alone with one at the end.
             due = sorted({*sources} - {entry.source for entry in current}, key=_largest_first)
-            cores = batch.jobs or all_cores()
-            crew = cluster or stack.enter_context(local_crew(batch.folder, cores, len(due)))
+            if crew is None:
+                cores = batch.jobs or all_cores()
+                crew = stack.enter_context(local_crew(batch.folder, cores, len(due)))
             for entry in chain(current, starmap(run.settle, dispatch(crew, due, run.task))):
                 entries[entry.source] = entry
                 finished(entry, len(entries), len(sources))
             in_order = [entries[source] for source in sources]
-            ledger = Ledger(batch.folder, in_order, mirror.summaries, _about(mirror.strays(sources)))
+            ledger = Ledger(
+                batch.folder, in_order, mirror.summaries, _about(mirror.strays(sources))
+            )
             mirror.summarize(ledger.encoded())
     except OSError as error:
         raise _unwritable(error, batch.folder) from None

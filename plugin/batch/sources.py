@@ -46,7 +46,8 @@ def find_sources(paths: Sequence[Path], folder: Path, table_suffix: str | None) 
     if not found:
         remedy = f"Folders are searched for {' '.join(SUFFIXES)}. Name other files one by one"
         raise InputError(f"no G-code program in {', '.join(map(str, paths))}", remedy)
-    stems = Counter([SUMMARY, *(_stem(name) for name, _ in found.values())])
+    # A table is named after its program's stem, or else after its whole name.
+    stems = Counter([SUMMARY, *found, *(_stem(name) for name, _ in found.values())])
     return [
         Source(path, name, _table(name, stems) + table_suffix if table_suffix else name.name)
         for name, path in sorted(found.values())

@@ -30,7 +30,7 @@ def batch(
         bool, typer.Option("--report", help="Also write PROGRAM.html beside each output.")
     ] = False,
     jobs: options.Jobs = None,
-    solver: options.Solver = "fatrop",
+    solver: options.Solver = "banded",
     weight: options.Weight = None,
     time_stamps: options.TimeStamps = True,
     scheduler: Annotated[

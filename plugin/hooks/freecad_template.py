@@ -53,13 +53,14 @@ def export(objects: Any, filename: str, argstring: str) -> str:
 def _load_stock() -> Any:
     """A fresh copy, since posts keep their options in globals."""
     beside = Path(__file__).with_name(f"{STOCK}_post.py")  # the user's own post comes first
-    specs = []
-    if beside.is_file():
-        specs.append(importlib.util.spec_from_file_location(beside.stem, beside))
+    files = [str(beside)] if beside.is_file() else []
     for name in _MODULES:
         with suppress(ImportError):
-            specs.append(importlib.util.find_spec(name.format(STOCK)))
-    for spec in specs:
+            found = importlib.util.find_spec(name.format(STOCK))
+            files += [found.origin] if found and found.origin else []
+    for file in files:
+        # Under the short name that FreeCAD gives it, which it prints in its header.
+        spec = importlib.util.spec_from_file_location(beside.stem, file)
         if spec and spec.loader:
             module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
