@@ -1,4 +1,3 @@
-import os
 import re
 import sys
 
@@ -95,6 +94,6 @@ def test_the_backup_of_a_private_file_is_private(tmp_path):
 
 
 def test_a_bug_becomes_an_error_that_names_the_program(monkeypatch):
-    monkeypatch.setattr(api, "optimize", lambda *_, **__: os.environ["no such variable"])
+    monkeypatch.setattr(api, "optimize", lambda *_, **__: {}["key"])
     with pytest.raises(precontour.NoResultError, match=r"part\.nc: internal error: KeyError"):
         staging.produce(staging.Task(b"", "part.nc", SETTINGS))

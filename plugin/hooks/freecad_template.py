@@ -81,6 +81,8 @@ def _stock_output(objects: Any, filename: str, argstring: str) -> bytes:
             returned = stock.export(objects, str(path), arguments)
         except SystemExit:  # how argparse refuses an argument
             raise PostError(failed) from None
+        except Exception as error:
+            raise PostError(f"The {STOCK} post failed: {error!r}") from error
         if path.is_file():
             program = path.read_bytes()
         elif returned and isinstance(returned, str):
