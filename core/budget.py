@@ -19,18 +19,22 @@ from precontour.core.inversion import inverse_of
 from precontour.core.limits import Limits, chord_share, table_limits
 from precontour.core.machine import Loop, Machine
 
-# Shares of the planner's acceleration.
+# Shares of the planner's acceleration, of which LinuxCNC allows half along a blend.
 _TOOL_ACCELERATION = float(os.environ.get("TA", 0.42))
-_JERK_TRANSIENT = float(os.environ.get("JT", 0.3))  # what a step in the tool's jerk adds to the reference's acceleration
+_REFERENCE_ACCELERATION = float(os.environ.get("RA", 0.72))  # briefly, after a step in the tool's jerk
 # Shares of the band.
-CHORD_ERROR = 0.03
-_RETIMING_ERROR = float(os.environ.get("RE", 0.12))
+CHORD_ERROR = 0.03  # of a long block
+_BLOCK_ERROR = 0.2  # at most, of the shortest block
+_RETIMING_ERROR = float(os.environ.get("RE", 0.16))
 MODEL_RESERVE = 0.08  # kept free in verification, for what the model of the planner misses
 _LEAST_BAND = 0.25
+# Re-timing makes the tool overshoot its speed and its jerk a little.
+_CRUISE_RESERVE, _FEED_RESERVE, _JERK_SHARE = 0.003, 0.01, 0.9
 
-# A planner that allows more than this many times the tool's acceleration is no help: it passes on
-# the steps in speed between blocks.
-_AMPLE_PLANNER = float(os.environ.get('PC', 2.5))
+# A planner that allows more than this many times the tool's acceleration is no help: it only passes
+# on the steps in speed between blocks.
+_AMPLE_PLANNER = float(os.environ.get("PC", 2.5))
+_SMOOTHING_BLOCKS = (0, 2, 3, 4, 6)
 _ESTIMATED_SEGMENTS = 20_000
 
 
@@ -56,47 +60,53 @@ class Budget:
 
 def budget(machine: Machine, axes: str, rules: BlockRules) -> Budget:
     """The smoothing, among a few, that lets the tool take a corner fastest."""
-    widths = (0, 2, 3, 4, 5, 6, 8)
-    options = [_budget(machine, axes, rules, width * rules.block_time) for width in widths]
-    options = [option for option in options if option.limits.band > _LEAST_BAND * machine.band]
+    options = []
+    for smoothing in np.multiply(_SMOOTHING_BLOCKS, rules.block_time).tolist():
+        limits = _limits(machine, axes, rules, smoothing)
+        if axes == "xyz":
+            # A slow Z axis must not hold back the moves that do not use it.
+            level = _limits(machine, "xy", rules, smoothing)
+            band = min(limits.band, level.band)
+            limits = replace(limits, band=band, level=replace(level, band=band))
+        if limits.band > _LEAST_BAND * machine.band:
+            options.append(Budget(limits, smoothing))
     if not options:
         cause = "rounding, chords and the loops' offsets leave no room inside the tolerance"
         raise NoResultError(cause, "Write a table instead of G-code, or widen the tolerance")
     return max(options, key=lambda option: option.limits.band / option.limits.corner_time)
 
 
-def _budget(machine: Machine, axes: str, rules: BlockRules, smoothing: float) -> Budget:
+def _limits(machine: Machine, axes: str, rules: BlockRules, smoothing: float) -> Limits:
     limits, step = table_limits(machine, axes), rules.block_time
     loops = [machine.axes[axis].loop for axis in axes]
-    planner = machine.planner_acceleration(axes)
+    # A planner blends at the rate of the weakest axis, whatever the direction.
+    planner = float(machine.planner_acceleration(axes).min())
     ripple = np.array([_ripple(loop, step, machine.period) for loop in loops])
     acceleration = np.minimum(limits.acceleration / ripple, _TOOL_ACCELERATION * planner)
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 8
-    acceleration *= min(1.0, 0.2 * machine.band / float(np.linalg.norm(chord * acceleration)))
+    acceleration *= min(1.0, _BLOCK_ERROR * machine.band / float(np.linalg.norm(chord * acceleration)))
     transient = np.array([_jerk_transient(loop, step, smoothing) for loop in loops])
-    planner = np.minimum(planner, _AMPLE_PLANNER * limits.acceleration)
-    spare = np.maximum(_JERK_TRANSIENT * planner, (_JERK_TRANSIENT + _TOOL_ACCELERATION) * planner - acceleration)
-    jerk = np.minimum.reduce([0.9 * limits.jerk, spare / transient, acceleration / step])
+    useful = np.minimum(planner, _AMPLE_PLANNER * limits.acceleration)
+    spare = _REFERENCE_ACCELERATION * useful - acceleration
+    spare = np.maximum(spare, (_REFERENCE_ACCELERATION - _TOOL_ACCELERATION) * useful)
+    jerk = np.minimum.reduce([_JERK_SHARE * limits.jerk, spare / transient, acceleration / step])
 
     # The planner must always be able to stop within the blocks that it has read.
-    braking = machine.planner_acceleration(axes) * rules.lookahead * step * 0.8
-    lead = np.abs(limits.lag) * acceleration
-    velocity = np.minimum(limits.velocity * 0.995, braking)
-    velocity = np.maximum(velocity - lead, velocity / 2)
+    velocity = np.minimum(limits.velocity * (1 - _FEED_RESERVE), 0.8 * planner * rules.lookahead * step)
+    velocity = np.maximum(velocity - np.abs(limits.lag) * acceleration, velocity / 2)
 
     lost = machine.band * (CHORD_ERROR + _RETIMING_ERROR)
     lost += rules.resolution * math.sqrt(len(axes)) / 2
     lost += float(np.linalg.norm(chord * acceleration)) + acceleration.max() * smoothing**2 / 12
     lost += float(np.linalg.norm([machine.axes[axis].standing_error for axis in axes]))
-    return Budget(
-        replace(
-            limits,
-            band=machine.band - lost,
-            velocity=velocity,
-            acceleration=acceleration,
-            jerk=jerk,
-        ),
-        smoothing,
+    return replace(
+        limits,
+        band=machine.band - lost,
+        velocity=velocity,
+        acceleration=acceleration,
+        jerk=jerk,
+        cruise_reserve=_CRUISE_RESERVE,
+        feed_reserve=_FEED_RESERVE,
     )
 
 

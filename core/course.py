@@ -83,7 +83,7 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     ends = slice(span.start, span.stop + 1)
     arc, points = contour.arc[ends], contour.points[ends]
     top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
-    feed = np.minimum(contour.feed[span], top_speed) * caution.pace[span]
+    feed = np.minimum(contour.feed[span] * (1 - limits.cruise_reserve), top_speed) * caution.pace[span]
     band = caution.band[span] * limits.band * (1 - _DROPPED_SHARE)
     settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span]])
     changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])

@@ -1,7 +1,7 @@
 """Dividing a long course into legs that are planned apart and meet exactly.
 
-Half-way along a long straight move the tool is sure to cruise at its feed, whatever lies on either
-side. Each leg is planned with the whole of that move, from rest to rest, and then cut there.
+Legs meet where the tool cruises at its feed, which depends only on the path nearby. Each leg is
+planned from rest to rest with some of its neighbours' path, and then cut at the joints.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,12 +14,14 @@ import numpy as np
 
 from precontour.core.arrays import Floats
 from precontour.core.course import Course
-from precontour.core.lookahead import along
+from precontour.core.safe_plan import corner_speeds, safe_plan
+from precontour.core.stretches import stretches
 from precontour.core.outline import outline
 from precontour.core.trajectory import Trajectory
 from precontour.core.windows import Method, solve_stretch
 
 LEG_SEGMENTS = 1000
+_OVERLAP = 50  # segments on either side of a mark
 
 
 class Mapper(Protocol):
@@ -33,8 +35,9 @@ class Mapper(Protocol):
 @dataclass(frozen=True, eq=False)
 class Leg:
     course: Course
-    flying_start: bool = False  # it begins in the middle of its first segment
-    flying_end: bool = False
+    # Contour arc lengths of its joints; None at an end of the whole course.
+    start: float | None = None
+    end: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +46,50 @@ class Planned:
     unsolved: Floats  # (n, 2) contour arc lengths between which the solver failed
 
 
-def legs_of(course: Course) -> list[Leg]:
-    limits, width, cap = course.limits, course.limits.corner_time, course.cap
-    gentle = along(course.tangent, np.minimum(limits.acceleration, limits.jerk * width))
-    run_up = cap**2 / (gentle * course.effort) + width * (6 * cap + 2 * gentle * width)
-    joints, last = [0], len(cap) - 1
-    for segment in np.flatnonzero(np.diff(course.arc) > 2 * run_up).tolist():
-        if segment - joints[-1] >= LEG_SEGMENTS and last - segment >= LEG_SEGMENTS // 4:
-            joints.append(segment)
-    return [Leg(course.part(a, b + 1), a > 0, b < last) for a, b in pairwise([*joints, last])]
+def legs_of(course: Course, marks: Floats, map_: Mapper = map) -> list[Leg]:
+    """With a joint near each of these contour arc lengths, if the tool cruises there."""
+    count = len(course.feed)
+    middles = np.unique(np.searchsorted(course.contour_arc, marks)).tolist()
+    spans = [(0, 0)]
+    for middle in middles:
+        if middle - _OVERLAP >= spans[-1][1] and middle + 2 * _OVERLAP < count:
+            spans.append((middle - _OVERLAP, middle + _OVERLAP))
+    found = map_(_joint, [course.part(*span) for span in spans[1:]])
+    joints = [(*span, arc) for span, arc in zip(spans[1:], found, strict=True) if arc is not None]
+    return [
+        Leg(course.part(first, stop), start, end)
+        for (first, _, start), (_, stop, end) in pairwise([(0, 0, None), *joints, (0, count, None)])
+    ]
+
+
+def _joint(course: Course) -> float | None:
+    """The contour arc length in the middle of the longest cruise."""
+    safe = safe_plan(course, corner_speeds(course))
+    bounds = stretches(safe)
+    if len(bounds) < 2:
+        return None
+    longest = np.argmax(bounds[1:, 0] - bounds[:-1, 1])
+    middle = (bounds[1:, 0] + bounds[:-1, 1])[[longest]] / 2
+    return float(np.interp(safe.profile.arc_at(middle)[0], course.arc, course.contour_arc))
 
 
 def plan_leg(leg: Leg, method: Method, map_: Mapper = map) -> Planned | None:
-    """None if, after all, the tool does not cruise where the leg is to be cut."""
+    """None if, after all, the tool does not cruise at a joint."""
     course = leg.course
     laid_out = outline(course, method)
-    safe, stretches = laid_out.safe, laid_out.stretches
-    start, end = safe.span
-    middles = safe.profile.time_at((course.arc[[0, -2]] + course.arc[[1, -1]]) / 2)
-    start = middles[0] if leg.flying_start else start
-    end = middles[1] if leg.flying_end else end
-    cuts = middles[[leg.flying_start, leg.flying_end]]
-    if any(nodes.time[0] < cut < nodes.time[-1] for nodes in stretches for cut in cuts):
+    safe = laid_out.safe
+
+    def time_at(joint: float | None, otherwise: float) -> float:
+        if joint is None:
+            return otherwise
+        return float(safe.profile.time_at(np.interp([joint], course.contour_arc, course.arc))[0])
+
+    start, end = time_at(leg.start, safe.span[0]), time_at(leg.end, safe.span[1])
+    if any(n.time[0] < cut < n.time[-1] for n in laid_out.stretches for cut in (start, end)):
         return None
-    stretches = [nodes for nodes in stretches if start <= nodes.time[0] < end]
+    own = [nodes for nodes in laid_out.stretches if start <= nodes.time[0] < end]
     solve = partial(solve_stretch, limits=course.limits, method=method)
-    pieces = [piece for solved in map_(solve, stretches) for piece in solved]
+    pieces = [piece for solved in map_(solve, own) for piece in solved]
     failed = np.ravel([(piece.start, piece.end) for piece in pieces if piece.solution is None])
     unsolved = np.interp(safe.profile.arc_at(failed), course.arc, course.contour_arc)
     return Planned(laid_out.assemble(pieces, start, end), unsolved.reshape(-1, 2))

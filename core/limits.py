@@ -26,6 +26,10 @@ class Limits:
     # The first terms of the inverse loop: command - position ≈ lag v + compliance a.
     lag: Floats
     compliance: Floats
+    # Shares of the feed that are kept back: always, and also wherever the tool does not cruise.
+    cruise_reserve: float = 0.0
+    feed_reserve: float = 0.0
+    level: "Limits | None" = None  # what applies instead where only the first two axes move
 
     @property
     def corner_time(self) -> float:
@@ -34,6 +38,8 @@ class Limits:
         return float(max(by_acceleration, (6 * self.band / self.jerk.min()) ** (1 / 3)))
 
     def of_axes(self, columns: Ints) -> "Limits":
+        if self.level and columns.max() < 2:
+            return self.level.of_axes(columns)
         arrays = {k: v[columns] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 

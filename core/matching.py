@@ -69,6 +69,7 @@ class Follower:
         reach = _REACH * self._band + 2 * np.maximum(worst[chord] - self._band, 0)
         chord = np.minimum(chord + passed, len(self._direction) - 1)
         place = np.maximum.accumulate(np.maximum(self._project(tool, chord), self._reached))
+        place[0] = self._reached if passed else place[0]
         self._passed += len(crossings) - 1
         self._reached, self._last_miss = float(place[-1]), float(misses[-1])
         self._approach(tool, place, reach, final)

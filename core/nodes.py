@@ -59,6 +59,11 @@ def nodes_at(
     frames, segment = fit_frames(course, begin, end), course.segment_at((begin + end) / 2)
     point, state, band = course.at(arc), safe.at(time), course.band[segment]
     at_feed = np.append(0, np.cumsum(np.diff(course.arc) / course.feed))
+    # A stretch starts and ends at the full feed, so what is kept back of it comes in gradually.
+    limits, stretch = course.limits, np.searchsorted(last, start)
+    ends = time[np.append(0, last[:-1] + 1)[stretch]], time[last[stretch]]
+    from_end = np.minimum(time[start] - ends[0], ends[1] - time[start + 1])
+    inside = np.clip(from_end / limits.corner_time - 0.5, 0, 1)
     return Nodes(
         contour_arc=np.interp(arc, course.arc, course.contour_arc),
         point=point,
@@ -66,7 +71,7 @@ def nodes_at(
         leaving=frames.leaving,
         arriving=frames.arriving,
         radius=np.maximum(band - frames.residual, _LEAST_RADIUS * band),
-        feed=course.feed[segment],
+        feed=course.feed[segment] * (1 - limits.feed_reserve * inside),
         effort=course.effort[segment],
         pace=course.pace[segment],
         least_step=np.interp(end, course.arc, at_feed) - np.interp(begin, course.arc, at_feed),

@@ -16,25 +16,27 @@ from precontour.core.trajectory import Trajectory
 from precontour.core.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
-_SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
+_SHARED_LEG = 16 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
 
 
 class Planner:
     """Remembers the legs of its last call, so that a repair solves only what it has changed."""
 
-    def __init__(self, method: Method, map_: Mapper = map) -> None:
-        self._method, self._map = method, map_
+    def __init__(self, method: Method, map_: Mapper = map, quiet_map: Mapper = map) -> None:
+        """`map_` is for the solving, and `quiet_map` for small tasks that show no progress."""
+        self._method, self._map, self._quiet_map = method, map_, quiet_map
         self._planned: dict[bytes, Planned | None] = {}
 
     def plan(self, orders: Sequence[Order]) -> list[Plan]:
-        courses = [
-            [
-                course_of(contour, slice(*span), limits, caution)
-                for span in pairwise(_stops(contour))
-            ]
-            for contour, limits, caution in orders
-        ]
-        legs = {course: legs_of(course) for each in courses for course in each if course}
+        courses: list[list[Course | None]] = [[] for _ in orders]
+        legs: dict[Course, list[Leg]] = {}
+        for own, (contour, limits, caution) in zip(courses, orders, strict=True):
+            for first, stop in pairwise(_stops(contour)):
+                own.append(course := course_of(contour, slice(first, stop), limits, caution))
+                if course:
+                    # Marks on the contour stay where they are when a repair changes the course.
+                    marks = contour.arc[first:stop:LEG_SEGMENTS][1:]
+                    legs[course] = legs_of(course, marks, self._quiet_map)
         keys = {leg: _key(leg) for each in legs.values() for leg in each}
         self._planned = {key: self._planned[key] for key in keys.values() if key in self._planned}
         self._solve({key: leg for leg, key in keys.items() if key not in self._planned})
@@ -69,9 +71,8 @@ def _stops(contour: Contour) -> list[int]:
 def _key(leg: Leg) -> bytes:
     course = leg.course
     arrays = course.points, course.contour_arc, course.feed, course.band, course.effort, course.pace
-    limits = np.hstack(list(vars(course.limits).values()))
-    ends = bytes([leg.flying_start, leg.flying_end])
-    return hashlib.blake2b(b"".join(array.tobytes() for array in (*arrays, limits)) + ends).digest()
+    rest = repr((course.limits, leg.start, leg.end)).encode()
+    return hashlib.blake2b(b"".join(array.tobytes() for array in arrays) + rest).digest()
 
 
 def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Plan:

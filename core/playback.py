@@ -78,7 +78,7 @@ def _replanned(
     rules: BlockRules,
 ) -> Profile:
     limit, length = machine.planner_acceleration(axes), np.diff(arc)
-    tangent, least = unit(np.diff(points, axis=0)), float(limit.min())
+    tangent = unit(np.diff(points, axis=0))
     requested = np.maximum(length / np.maximum(np.diff(time), SERVO_STEP / 10), rules.slowest)
     cap = np.minimum(requested, along(tangent, machine.limit("max_velocity", axes)))
     full = np.minimum(along(tangent, limit), limit.max() * len(axes))
@@ -87,6 +87,8 @@ def _replanned(
     bend = np.diff(tangent, axis=0)
     turn, room = np.maximum(norm(bend), 1e-12), np.minimum(length[:-1], length[1:]) / 2
     radius = 2 * room / turn * np.sqrt(np.maximum(1 - turn**2 / 4, 0))
+    # An arc is allowed what the weakest axis in its plane can give in any direction.
+    least = along(np.hypot(unit(tangent[:-1] + tangent[1:]), unit(bend)), limit).clip(max=limit.max())
     on_arc = np.sqrt(_NORMAL_SHARE * least * radius)
     faster = np.maximum(cap[:-1], cap[1:])
     jolt = (np.minimum(cap[:-1], cap[1:]) / SERVO_STEP + full[1:]) / along(bend, limit)
@@ -100,11 +102,11 @@ def _replanned(
     arc_speed = np.pad(np.maximum(speed, 1e-6), 1)
     caps = np.column_stack([np.where(headed, arc_speed[:-1], cap), np.where(taken_in, arc_speed[1:], cap)])
     on_line = full * (1 - np.pad(np.where(blended, 0, jolt), (0, 1)))
-    rates = np.where(np.column_stack([headed, taken_in]), _TANGENTIAL_SHARE * least, on_line[:, None])
+    rates = np.where(np.column_stack([headed, taken_in]), _TANGENTIAL_SHARE * np.column_stack([np.append(1, least), np.append(least, 1)]), on_line[:, None])
 
     read = arc.take(np.arange(len(arc)) + rules.lookahead, mode="clip") - arc
     junction = np.full(2 * len(cap) + 1, np.inf)
-    junction[::2] = np.minimum(np.pad(on_arc, 1), np.sqrt(2 * _TANGENTIAL_SHARE * least * read))
+    junction[::2] = np.minimum(np.pad(on_arc, 1), np.sqrt(2 * _TANGENTIAL_SHARE * np.append(full, 0) * read))
     if rules.stops_for_power:
         junction[2:-1:2][np.diff(power) != 0] = 0
     edges = np.append(np.column_stack([arc[:-1], arc[:-1] + head]), arc[-1])

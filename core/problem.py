@@ -88,9 +88,9 @@ def interval(form: Form) -> Any:
         (v_next - v - (a + a_next) * (dt / 2)) / p["next_speed"],
     ]
 
-    def across(vector: Any, tangent: Any) -> Any:
-        """The squared length of the part of a vector that is normal to the path."""
-        return ca.sumsqr(vector) - ca.dot(vector, tangent) ** 2
+    def astray(vector: Any, inwards: Any) -> Any:
+        """The squared distance of a point from the ray that leads from a node into the interval."""
+        return ca.sumsqr(vector) - ca.fmax(ca.dot(vector, inwards), 0) ** 2
 
     def within(value: Any, limit: Any = 1) -> Any:
         return ca.vertcat(value - limit, -value - limit)
@@ -99,14 +99,15 @@ def interval(form: Form) -> Any:
     third = dt / (3 * p["band"])
     v_middle = v + a * (dt / 2)
     # On a curve that middle point is longer than any velocity, by this much.
-    turning = across(v_next - v, (p["leaving"] + p["arriving"]) / 2) / 4
+    tangent = (p["leaving"] + p["arriving"]) / 2
+    turning = (ca.sumsqr(v_next - v) - ca.dot(v_next - v, tangent) ** 2) / 4
     ramp = p["max_jerk"] * p["step"] / p["acceleration"]
     lead = p["lag"] * v_next + p["compliance"] * a_next  # reference minus output
     limits = [
         p["least_step"] / p["step"] - step,
         ca.sumsqr(e1) - (p["next_radius"] / p["band"]) ** 2,
-        across(e0 + v * third, p["leaving"]) - (p["radius"] / p["band"]) ** 2,
-        across(e1 - v_next * third, p["arriving"]) - (p["radius"] / p["band"]) ** 2,
+        astray(e0 + v * third, p["leaving"]) - (p["radius"] / p["band"]) ** 2,
+        astray(e1 - v_next * third, -p["arriving"]) - (p["radius"] / p["band"]) ** 2,
         (ca.sumsqr(v_next) - p["next_feed"] ** 2) / p["next_feed"] ** 2,
         (ca.sumsqr(v_middle) - turning - p["feed"] ** 2) / p["feed"] ** 2,
         within(a1, p["next_effort"]),

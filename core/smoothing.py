@@ -6,12 +6,13 @@ instants at which velocity or acceleration jump, so long moves cost nothing.
 
 import numpy as np
 
-from precontour.core.arrays import Floats
+from precontour.core.arrays import Floats, Ints, norm
 from precontour.core.course import Course
 from precontour.core.lookahead import Profile
 from precontour.core.trajectory import Trajectory
 
-_CLOSEST_KNOTS = 1e-3  # as a share of the half-width
+_CLOSEST_KNOTS, _GENTLE_KNOTS = 1e-3, 0.25  # as shares of the half-width
+_GENTLE = 0.12  # share of the limits up to which a jump needs no knots of its own
 _QUERIES_AT_ONCE = 8192
 
 
@@ -31,6 +32,9 @@ class Smoothed:
         arriving = self._velocity[:-1] + self._acceleration[:-1] * np.diff(self._start)[:, None]
         self._velocity_jump = self._velocity[1:] - arriving
         self._acceleration_jump = np.diff(self._acceleration, axis=0)
+        peak = norm(self._velocity_jump) / half_width + norm(self._acceleration_jump)
+        limits = course.limits
+        self._sharp = peak > _GENTLE * min(limits.acceleration.min(), limits.jerk.min() * half_width)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -39,12 +43,17 @@ class Smoothed:
     def knots(self, start: float, end: float) -> Floats:
         """`start`, `end` and the times between them at which the jerk jumps or bends."""
         width, time = self.half_width, self.profile.time
-        near = time[slice(*np.searchsorted(time, [start - width, end + width]))]
-        knots = np.sort(np.concatenate([near - width, near, near + width]))
-        gap = _CLOSEST_KNOTS * width
-        knots = knots[(knots > start + gap) & (knots < end - gap)]
-        knots = knots[np.diff(np.floor((knots - start) / gap), prepend=-1) > 0]
-        return np.concatenate([[start], knots, [end]])
+        near = slice(*np.searchsorted(time, [start - width, end + width]))
+        sharp, gap = self._sharp[near], _CLOSEST_KNOTS * width
+
+        def spaced(knots: Floats, apart: float) -> Floats:
+            knots = np.sort(knots[(knots > start + gap) & (knots < end - gap)])
+            return knots[np.diff(np.floor(knots / apart), prepend=-np.inf) > 0]
+
+        # The many small jumps along a curve add up to something smooth, which needs few knots.
+        around = time[near, None] + [-width, 0, width]
+        knots = np.append(around[sharp], spaced(around[~sharp].ravel(), _GENTLE_KNOTS * width))
+        return np.concatenate([[start], spaced(knots, gap), [end]])
 
     def at(self, time: Floats) -> Trajectory:
         """The states at these times, with `arc` along the course."""
@@ -61,18 +70,18 @@ class Smoothed:
         first = np.searchsorted(jumps, time - width, "right")
         count = np.searchsorted(jumps, time + width, "left") - first
         # Every query gets as many neighbours as the most crowded one of its class; extras weigh 0.
-        states = np.stack([p, v + since * a, a], axis=1)
+        states: Floats = np.stack([p, v + since * a, a], axis=1)
         classes = np.ceil(np.log2(np.maximum(count, 0.5)))
         for size_class in np.unique(classes[count > 0]):
             queries = np.flatnonzero(classes == size_class)
-            neighbours = first[queries, None] + np.arange(count[queries].max())
+            neighbours = first[queries, None] + np.arange(count[queries].max(), dtype=np.int64)
             states[queries] += self._blend(time[queries], neighbours)
         return states.transpose(1, 0, 2)
 
-    def _blend(self, time: Floats, neighbours: Floats) -> Floats:
+    def _blend(self, time: Floats, neighbours: Ints) -> Floats:
         """(queries, 3, coordinates) what the jumps near each time add to p, v and a."""
         width, jumps = self.half_width, self.profile.time
-        index = np.minimum(neighbours, len(jumps) - 1).astype(np.int64)
+        index = np.minimum(neighbours, len(jumps) - 1)
         since = time[:, None] - jumps[index]
         reach = np.maximum(width - np.abs(since), 0) * (neighbours < len(jumps))
         signed = np.where(since >= 0, -reach, reach)
@@ -84,4 +93,5 @@ class Smoothed:
         by_velocity = np.stack([twice, once, triangle], axis=1)
         by_acceleration = np.stack([thrice, twice, once], axis=1)
         added: Floats = by_velocity @ self._velocity_jump.take(index, axis=0)
-        return added + by_acceleration @ self._acceleration_jump.take(index, axis=0)
+        added += by_acceleration @ self._acceleration_jump.take(index, axis=0)
+        return added

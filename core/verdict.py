@@ -41,6 +41,8 @@ class Verdict:
     max_error: float
     squared_error: float  # integrated over `duration`
     faults: tuple[Fault, ...]
+    # The faults, and the places that are close to one: planning again could tip those over.
+    to_repair: tuple[Fault, ...]
     segment_error: Floats | None = None  # with samples: the worst error on each contour segment
     samples: Samples | None = None
 
@@ -51,4 +53,5 @@ class Verdict:
             verdicts[0],
             max_error=max(verdict.max_error for verdict in verdicts),
             faults=tuple(fault for verdict in verdicts for fault in verdict.faults),
+            to_repair=tuple(fault for verdict in verdicts for fault in verdict.to_repair),
         )

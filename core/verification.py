@@ -18,6 +18,7 @@ from precontour.core.verdict import Fault, Samples, Verdict
 RATE_ALLOWANCE = 1.01
 SPEED_ALLOWANCE = 0.01  # mm/s on top of that
 SETTLED = 0.002  # mm from where the tool ends up
+_CLOSE = {"tolerance": 0.96, "feed": 0.997}  # share of what is allowed
 _LABEL_ROWS = 2  # by which `line` and `s` may be early or late
 
 
@@ -50,8 +51,8 @@ def verify(contour: Contour, rows: Iterable[Rows], machine: Machine, scrutiny: S
 class _Findings:
     """The worst ratio to one limit on each segment."""
 
-    def __init__(self, segments: int) -> None:
-        self.ratio = np.zeros(segments)
+    def __init__(self, segments: int, broken_above: float = 0.0) -> None:
+        self.ratio, self.broken_above = np.zeros(segments), broken_above
         self.worst = (0.0, 0, 0.0, 0.0)
 
     def add(self, segment: Ints, ratio: Floats, value: Floats, allowed: Floats) -> None:
@@ -103,11 +104,13 @@ class _Inspector:
         error[0] = max(error[0], missed[1])
         band = np.array(self._machine.band - self._scrutiny.reserve)
         self._note("tolerance", "", np.arange(len(error)), error, band)
-        faults = []
+        faults, to_repair = [], []
         for (limit, axis), found in self._findings.items():
             segment, (_, worst, value, allowed) = np.flatnonzero(found.ratio), found.worst
             line = int(contour.line[worst])
-            faults.append(Fault(limit, axis, segment, found.ratio[segment], line, value, allowed))
+            to_repair.append(Fault(limit, axis, segment, found.ratio[segment], line, value, allowed))
+            if found.ratio.max() > found.broken_above:
+                faults.append(to_repair[-1])
         faults.sort(key=lambda fault: (fault.limit != "tolerance", -fault.ratio.max()))
         drawn = None
         if self._samples:
@@ -119,6 +122,7 @@ class _Inspector:
             max_error=float(error.max()),
             squared_error=self._squared_error,
             faults=tuple(faults),
+            to_repair=tuple(to_repair),
             segment_error=error if drawn else None,
             samples=drawn,
         )
@@ -132,11 +136,13 @@ class _Inspector:
         allowed: Floats,
         allowance: float = 1.0,
     ) -> None:
-        broken = np.flatnonzero(value > allowed * allowance)
+        # A plan for a table is meant to touch its limits, and comes out the same each time.
+        close = _CLOSE.get(limit, 1.0) if self._scrutiny.reserve else 1.0
+        broken = np.flatnonzero(value > allowed * allowance * close)
         if len(broken):
             value, allowed = value[broken], np.broadcast_to(allowed, value.shape)[broken]
-            found = self._findings.setdefault((limit, axis), _Findings(len(self._error)))
-            found.add(segment[broken], value / allowed, value, allowed)
+            found = self._findings.setdefault((limit, axis), _Findings(len(self._error), allowance / close))
+            found.add(segment[broken], value / allowed / close, value, allowed)
 
     def _check_axes(self, trace: Trace, match: Match) -> None:
         axes = self._contour.axes
@@ -154,7 +160,7 @@ class _Inspector:
     def _check_feed(self, trace: Trace, match: Match) -> None:
         feed = self._contour.feed
         speed = norm(trace.velocity) - SPEED_ALLOWANCE
-        fast = np.flatnonzero(speed > feed[match.segment] * RATE_ALLOWANCE)
+        fast = np.flatnonzero(speed > feed[match.segment])
         # The speed is that of the last whole period, which may have been on a faster move.
         behind = 2 * speed[fast] * self._scrutiny.resolution.period
         allowed = self._extremes(feed, match, fast, behind)[1]

@@ -30,7 +30,7 @@ from precontour.gcode_io.gcode.writer import Header, render_cut, write_program
 from precontour.version import __version__
 
 _JERK_BLOCKS = 5  # a planner steps its acceleration, so jerk only has a meaning over some blocks
-_RUN_IN = 0.025  # s; the first block creeps for this long, while the controller's queue fills
+_RUN_IN = 0.02  # s; the first block creeps for this long, while the controller's queue fills
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,7 @@ class CutPart:
     @property
     def settle(self) -> float:
         """The dwell before the cut."""
-        if self.unsettled is None:
-            return 0.0
-        return max(settling_time(self.unsettled, self.machine.band) - self.rules.run_in, 0.0)
+        return 0.0 if self.unsettled is None else settling_time(self.unsettled, self.machine.band)
 
     def write(self, plan: Plan) -> None:
         blocks = timed_blocks(plan, self.machine, self.rules, self.budget.smoothing, self.programmed.feed)

@@ -29,7 +29,7 @@ def convert(
     job: Job, parts: Sequence[Part], method: Method, workers: Workers, with_samples: bool
 ) -> Findings:
     """Leaves a verified file at the path of each part, or raises."""
-    planner = Planner(method, workers.mapper(0.03, 0.7))
+    planner = Planner(method, workers.mapper(0.03, 0.7), workers.mapper(0.03, 0.03))
     cautions = {index: Caution.none(part.contour) for index, part in enumerate(parts)}
     verdicts: dict[int, Verdict] = {}
     unsolved: dict[int, tuple[tuple[int, int], ...]] = {}
@@ -51,7 +51,7 @@ def convert(
             verdicts[index], unsolved[index] = verdict, plan.unsolved_lines
             caution = cautions.pop(index)
             if verdict.faults:
-                cautions[index] = repaired(caution, plan, verdict.faults, attempt)
+                cautions[index] = repaired(caution, plan, verdict.to_repair, attempt)
         if not cautions:
             lines = [span for spans in unsolved.values() for span in spans]
             return Findings(list(verdicts.values()), baselines, lines)

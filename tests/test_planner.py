@@ -1,0 +1,140 @@
+"""Windows, legs, solvers and what happens when they fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from motion_support import CASCADE_MILL, PD_STAGE, SHAPES, read_table
+
+import precontour
+from precontour.core import banded, ipopt, outline, planner, solver
+from precontour.core.course import Caution
+from precontour.core.limits import table_limits
+from precontour.core.planner import Planner
+from precontour.core.windows import Method
+from precontour.gcode_io.gcode.reader import parse_program
+
+
+def wander(moves, step, feed, seed=0, straights=0.0):
+    rng = np.random.default_rng(seed)
+    angle = np.cumsum(rng.normal(0, 0.5, moves))
+    length = step * rng.uniform(0.3, 2, moves) * np.where(rng.random(moves) < straights, 15, 1)
+    points = np.cumsum(np.c_[np.cos(angle), np.sin(angle)] * length[:, None], axis=0)
+    return ["G21 G90 G0 X0 Y0", f"F{feed}", *(f"G1 X{x:.3f} Y{y:.3f}" for x, y in points)]
+
+
+def plan(lines, machine=PD_STAGE, **method):
+    contour = parse_program("\n".join(lines).encode(), "test", None).cuts()[0].contour
+    limits = table_limits(precontour.load_machine(machine), contour.axes)
+    return Planner(replace(Method(), **method)).plan([(contour, limits, Caution.none(contour))])[0]
+
+
+@pytest.fixture(autouse=True)
+def nothing_remembered():
+    solver._solved.clear()
+    yield
+    solver._solved.clear()
+
+
+@pytest.mark.parametrize("machine", [PD_STAGE, CASCADE_MILL])
+def test_windows_cost_little_and_add_no_stop(machine):
+    lines = wander(200, 1.0, 60000)
+    whole, windowed = plan(lines, machine, window=10**6), plan(lines, machine, window=48)
+    assert len(whole.trajectory.time) > 400
+    assert windowed.duration == pytest.approx(whole.duration, rel=0.005)
+    assert np.linalg.norm(windowed.trajectory.velocity[5:-5], axis=1).min() > 1
+
+
+def test_seams_cost_little(monkeypatch):
+    lines = wander(400, 1.0, 60000)
+    whole = plan(lines)
+    monkeypatch.setattr(outline, "_SEAM_EVERY", 600)
+    assert whole.duration < plan(lines).duration < 1.005 * whole.duration
+
+
+def test_legs_meet_exactly(monkeypatch):
+    lines = wander(600, 0.3, 1200, straights=0.05)
+    whole = plan(lines, CASCADE_MILL)
+    monkeypatch.setattr(planner, "LEG_SEGMENTS", 120)
+    in_legs = plan(lines, CASCADE_MILL)
+    assert len(in_legs.trajectory.time) != len(whole.trajectory.time)
+    assert in_legs.duration == pytest.approx(whole.duration, rel=1e-4)
+    position = in_legs.trajectory.at(np.arange(0, in_legs.duration, 0.001))
+    assert np.abs(np.diff(position, 3, axis=0)).max() * 1e9 <= 100000
+
+
+@pytest.mark.parametrize("shape", ["spiral", "star"])
+def test_the_banded_solver_matches_ipopt(shape, monkeypatch):
+    lines = (SHAPES / f"{shape}.nc").read_text().splitlines()
+    reference = plan(lines, solver="ipopt")
+    monkeypatch.setattr(ipopt, "solve", lambda window: pytest.fail("IPOPT had to take over"))
+    assert plan(lines).duration == pytest.approx(reference.duration, rel=0.001)
+
+
+def test_ipopt_takes_over(monkeypatch, tmp_path):
+    monkeypatch.setattr(banded, "solve", lambda window: None)
+    result = precontour.optimize(SHAPES / "square.nc", tmp_path / "out.csv", PD_STAGE)
+    assert result.warnings == ()
+    assert result.cycle_time_s < 0.532 * 1.01 + 0.1
+
+
+def test_where_both_solvers_fail_a_slower_plan_is_verified(monkeypatch, tmp_path):
+    for module in (banded, ipopt):
+        monkeypatch.setattr(module, "solve", lambda window: None)
+    result = precontour.optimize(SHAPES / "star.nc", tmp_path / "out.csv", CASCADE_MILL)
+    assert "the solver failed on lines 5" in result.warnings[0]
+    assert result.cycle_time_s > 1.5
+    assert precontour.verify(SHAPES / "star.nc", result.outputs, CASCADE_MILL).ok
+
+
+def test_repeated_holes_are_solved_once(monkeypatch, tmp_path):
+    calls, solve = [], banded.solve
+    monkeypatch.setattr(banded, "solve", lambda window: calls.append(1) or solve(window))
+
+    def solves(holes):
+        solver._solved.clear()
+        calls.clear()
+        lines = ["G21 G90 F3000"]
+        for x in np.arange(holes) * 7.3:
+            lines += [f"G0 X{x:.1f} Y0", f"G2 X{x:.1f} Y0 I1 J0"]
+        precontour.optimize(lines, tmp_path / "out.nc", CASCADE_MILL)
+        return len(calls)
+
+    assert solves(12) <= solves(1) + 2
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.nc"])
+def test_any_number_of_jobs_writes_the_same_bytes(output, tmp_path):
+    lines = wander(2600, 0.3, 900, straights=0.03)
+    written = []
+    for jobs in (1, 2):
+        precontour.optimize(lines, tmp_path / output, CASCADE_MILL, jobs=jobs)
+        written.append((tmp_path / output).read_bytes())
+    assert written[0] == written[1]
+
+
+def test_a_heavier_deviation_weight_keeps_the_tool_nearer_the_line(tmp_path):
+    usual, heavy = (
+        precontour.optimize(SHAPES / "square.nc", tmp_path / "out.csv", PD_STAGE, weights=weights)
+        for weights in (None, precontour.Weights(deviation=10))
+    )
+    assert heavy.rms_error_mm < usual.rms_error_mm / 3
+    assert heavy.cycle_time_s > usual.cycle_time_s
+
+
+@pytest.mark.parametrize(
+    "name", ["velocity", "acceleration", "reference_deviation", "reference_velocity", "reference_acceleration"]
+)
+def test_each_other_weight_buys_its_term_with_time(name):
+    lines = (SHAPES / "line.nc").read_text().splitlines()
+    weighted = plan(lines, CASCADE_MILL, weights=precontour.Weights(**{name: 2.0}))
+    assert weighted.duration > 1.05 * plan(lines, CASCADE_MILL).duration
+
+
+def test_the_following_error_limit_holds_the_command(tmp_path):
+    machine = tmp_path / "machine.toml"
+    machine.write_text(CASCADE_MILL.read_text().replace("kp =", "max_following_error = 0.5\nkp ="))
+    precontour.optimize(SHAPES / "line.nc", tmp_path / "out.csv", machine)
+    speed = np.diff(read_table(tmp_path / "out.csv")["x"]) * 1000
+    at_the_limit = 0.5 / (180 / 16000 + 0.001)
+    assert 0.94 * at_the_limit < np.median(speed) <= at_the_limit

@@ -1,0 +1,128 @@
+"""G-code output: played on real LinuxCNC, and read for what each controller needs."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from motion_support import CASCADE_MILL, EDGE, PD_STAGE, SHAPES, integrate, judge, read_table
+
+import precontour
+from precontour.gcode_io.gcode.dialects import DIALECTS
+
+# Seconds for the exact path, time-optimal, slowed until pd-stage holds 20 µm without compensation.
+SLOWED = {"spiral": 2.119, "sharp-spiral": 0.934, "star": 4.036}
+
+
+def with_controller(machine, folder, **keys):
+    path = folder / "machine.toml"
+    lines = "".join(f"{key} = {str(value).lower()}\n" for key, value in keys.items())
+    path.write_text(f"{machine.read_text()}\n[controller]\n{lines}")
+    return path
+
+
+def play(shared, program, acceleration, start, axes):
+    """What LinuxCNC commands, from its first move to its last."""
+    if not shutil.which("halcmd") or os.geteuid() != 0:
+        pytest.skip("playing G-code needs LinuxCNC and root")
+    log = program.with_suffix(".csv")
+    # It runs in real time: other work on the machine must not starve it.
+    command = ["nice", "-n", "-15", shared / "tools" / "linuxcnc_play.py", program, log]
+    command += ["--acceleration", str(acceleration), "--start", *map(str, start)]
+    subprocess.run([*command, "--traj", "ARC_BLEND_RAMP_FREQ = 1000"], check=True, timeout=120)
+    rows = read_table(log)
+    moving = np.flatnonzero(np.any([np.diff(rows[axis]) for axis in axes], axis=0))
+    return {name: rows[name][moving[0] : moving[-1] + 2] for name in ("t", *axes)}
+
+
+def best_play(shared, source, output, machine, acceleration, start, axes):
+    """The judge's verdict. A play in which the host starved the controller's queue is repeated."""
+    written = precontour.verify(source, output, machine)
+    predicted = written.cycle_time_s - sum(map(float, re.findall(r"G4 P(\S+)", output.read_text())))
+    for _ in range(3):
+        verdict = judge(shared, source, machine, [play(shared, output, acceleration, start, axes)])
+        if verdict["time_s"] < 1.01 * predicted + 0.01:
+            break
+    assert verdict["time_s"] == pytest.approx(predicted, rel=0.05)
+    return verdict
+
+
+@pytest.mark.parametrize("shape", SLOWED)
+@pytest.mark.parametrize(("planner", "gain"), [(2000, 2), (20000, 3)])
+def test_shapes_hold_on_linuxcnc(shape, planner, gain, shared, tmp_path):
+    source, output = SHAPES / f"{shape}.nc", tmp_path / "out.ngc"
+    machine = with_controller(PD_STAGE, tmp_path, kind='"linuxcnc"', max_acceleration=planner)
+    precontour.optimize(source, output, machine)
+    start = (0 if shape == "sharp-spiral" else 10, 0, 0)
+    verdict = best_play(shared, source, output, machine, planner, start, "xy")
+    assert verdict["max_error_um"] <= 20
+    assert verdict["motion_s"] <= SLOWED[shape] / gain
+
+
+def test_a_real_three_axis_cut_holds_on_linuxcnc(shared, tmp_path):
+    lines = (shared / "corpus" / "fusion-grbl_bore.nc").read_text().splitlines()
+    source, output = tmp_path / "bore.nc", tmp_path / "out.ngc"
+    source.write_text("\n".join(["G21 G90 G17", "G0 X-0.555 Y2.12 Z5", *lines[74:96], "M2\n"]))
+    precontour.optimize(source, output, CASCADE_MILL)
+    verdict = best_play(shared, source, output, CASCADE_MILL, 1500, (-0.555, 2.12, 5), "xyz")
+    assert verdict["max_error_um"] <= 20
+
+
+def blocks_of(path):
+    """Time, X and S at the end of each timed block."""
+    rows, now, power = [], 0.0, 0.0
+    for line in path.read_text().splitlines():
+        if line.startswith("G1 "):
+            words = {key: float(value) for key, value in re.findall(r"([XFS])(-?[\d.]+)", line)}
+            now, power = now + 60 / words["F"], words.get("S", power)
+            rows.append((now, words["X"], power))
+    return np.array(rows).T
+
+
+@pytest.mark.parametrize("kind", DIALECTS)
+def test_every_dialect_keeps_its_block_time_and_line_length(kind, tmp_path):
+    machine = with_controller(CASCADE_MILL, tmp_path, kind=f'"{kind}"')
+    output, dialect = tmp_path / "out.nc", DIALECTS[kind]
+    precontour.optimize(SHAPES / "star.nc", output, machine)
+    assert precontour.verify(SHAPES / "star.nc", output, machine).ok
+    assert np.diff(blocks_of(output)[0]).min() >= 0.999 * dialect.block_time
+    assert max(map(len, output.read_text().splitlines())) <= dialect.line_length
+
+
+def test_a_steady_move_is_a_few_long_blocks(tmp_path):
+    precontour.optimize(["G21 G0 X0 Y0", "G1 X200 F600"], tmp_path / "out.nc", CASCADE_MILL)
+    assert len(blocks_of(tmp_path / "out.nc")[0]) < 60
+
+
+def test_servos_settle_after_a_rapid_only_where_the_model_needs_it(tmp_path):
+    program = ["G21 G0 X0 Y0", "G1 X1 F600", "M8", "G1 X2", "G0 X5", "G1 X6"]
+    precontour.optimize(program, tmp_path / "out.nc", PD_STAGE)
+    dwells = list(map(float, re.findall(r"G4 P(\S+)", (tmp_path / "out.nc").read_text())))
+    # 280 µm of lag decays at kd / 2 to a tenth of the band.
+    assert dwells == pytest.approx([np.log(280 / 2) / 70] * 2, rel=0.15)
+    perfect = tmp_path / "perfect.toml"
+    perfect.write_text(re.sub(r"k[pd] = \d+", "", PD_STAGE.read_text()))
+    precontour.optimize(program, tmp_path / "out.nc", perfect)
+    assert "G4" not in (tmp_path / "out.nc").read_text()
+
+
+def test_laser_power_switches_at_the_tool_and_keeps_the_energy_per_length(tmp_path):
+    machine = with_controller(CASCADE_MILL, tmp_path, kind='"grbl"')
+    precontour.optimize(EDGE / "laser-power.nc", tmp_path / "out.nc", machine)
+    time, x, power = blocks_of(tmp_path / "out.nc")
+    rows = np.arange(0, time[-1], 0.001)
+    loop = precontour.load_machine(machine).axes["x"].loop
+    tool = integrate(loop, np.interp(rows, np.r_[0, time], np.r_[0, x]), 0.001, 1)
+    energy = np.cumsum(power * np.diff(time, prepend=0))
+    delivered = np.interp(np.interp([0.3, 1, 2, 4, 5.9], tool, rows), time, energy)
+    assert np.diff(delivered) == pytest.approx(np.array([0.7 * 150, 150, 2 * 900, 0]) / 30, rel=0.02, abs=0.03)
+
+
+def test_a_controller_that_stops_for_power_gets_planned_stops(tmp_path):
+    machine = with_controller(PD_STAGE, tmp_path, kind='"linuxcnc"')
+    result = precontour.optimize(EDGE / "laser-power.nc", tmp_path / "out.nc", machine)
+    assert "stops for each change" in result.warnings[0]
+    _, x, power = blocks_of(tmp_path / "out.nc")
+    assert x[np.flatnonzero(np.diff(power))] == pytest.approx([2, 4], abs=0.005)
