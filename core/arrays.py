@@ -45,6 +45,12 @@ def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - (np.cumsum(count) - count))[owner]
 
 
+def subdivided(edges: Floats, parts: Ints) -> Floats:
+    """The edges, with each interval between them split into this many equal parts."""
+    owner, part = ranges(np.zeros_like(parts), parts)
+    return np.append(edges[owner] + np.diff(edges)[owner] * part / parts[owner], edges[-1])
+
+
 def runs(mask: Bools) -> tuple[Ints, Ints]:
     """Start and stop (exclusive) of each run of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))

@@ -5,82 +5,101 @@ the restoration phase that the safe plan's good start makes needless. Where it d
 within a fixed number of steps, IPOPT takes over.
 """
 
-import os
 import numpy as np
 
 from precontour.core.arrays import Floats
 from precontour.core.newton import Newton
 from precontour.core.problem import FEASIBLE, Window
 
-E=lambda k,v: float(os.environ.get(k,v))
 _MOST_STEPS = 70
-_FIRST_BARRIER, _LAST_BARRIER = E("MU0",0.03), E("MU1",1e-4)  # the last costs about 0.05% of time
-_LEAST_CENTERING = E("SIG",0.05)
-_FIRST_SLACK = E("S0",0.2)
+_FIRST_BARRIER, _LAST_BARRIER = 0.03, 1e-4  # the last costs about 0.05% of time
+_CENTERING = (0.05, 0.8)
+_FIRST_SLACK = 0.2
 _STATIONARY = 0.02
-_STIFFNESS = E("ST",1e7)  # the dynamics enter as a stiff spring, whose multiplier takes up the stretch
-_TO_BOUNDARY = E("TAU",0.99)
+_STIFFNESS = 1e7  # the dynamics enter as a stiff spring, whose multiplier takes up the stretch
+_TO_BOUNDARY = 0.99
 _DAMPING = (1e-3, 1e6)
-IT=0
+_DIVERGED = 1e6  # barrier
 
 
 def solve(window: Window) -> Floats | None:
+    iterate = _Iterate(window)
     with np.errstate(all="ignore"):  # a step that diverges is caught as a failure
-        return _solve(window)
-
-
-def _solve(window: Window) -> Floats | None:
-    global IT
-    newton, nodes = Newton(window), window.guess.copy()
-    newton.evaluate(nodes, 0.0, 0.0)
-    m = newton.equalities
-    slack = np.maximum(-newton.rows[:, m:], _FIRST_SLACK)
-    slack[:, 0] = -newton.rows[:, m]  # so the time steps, once positive, stay so
-    dual, force = _FIRST_BARRIER / slack, np.zeros((len(slack), m))
-    stiffness, damping = np.full(force.shape, _STIFFNESS), 0.0
-    for IT in range(_MOST_STEPS):
-        weight, multipliers = dual / slack, np.hstack([force, dual])
-        newton.evaluate(nodes, multipliers, np.hstack([stiffness, weight]))
-        gap, limits = newton.rows[:, :m], newton.rows[:, m:]
-        barrier = float(np.vdot(slack, dual)) / slack.size
-        if os.environ.get("LOG"): print(IT, "mu %.1e gap %.1e lim %.1e grad %.1e damp %.1e T %.3f"%(barrier,abs(gap).max(),limits.max(),abs(newton.gradient(multipliers)).max(),damping,nodes[:,-1].sum()), *(["%.2f %.2f"%(primal,share)] if IT else []))
-        if not barrier < 1e6:
-            return None
-        feasible = max(np.abs(gap).max(), limits.max()) < FEASIBLE
-        if feasible and barrier < 1.5 * _LAST_BARRIER:
-            if np.abs(newton.gradient(multipliers)).max() < _STATIONARY or IT > _MOST_STEPS / 2:
-                return nodes
-
-        damping = damping / 4 if damping > _DAMPING[0] else 0.0
-        while not newton.factor(damping):
-            damping = max(8 * damping, 10 * _DAMPING[0])
-            if damping > _DAMPING[1]:
+        for count in range(_MOST_STEPS):
+            barrier = iterate.evaluate()
+            if not barrier < _DIVERGED:
                 return None
-
-        pull, residual = force + _STIFFNESS * gap, limits + slack
-
-        def direction(target: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
-            """Towards slack * dual = target."""
-            aim = target / slack
-            step, change = newton.step(np.hstack([pull, aim + weight * residual]))
-            slack_step = -residual - change[:, m:]
-            return step, change[:, :m], slack_step, aim - dual - weight * slack_step
-
-        target: Floats | float = _LAST_BARRIER
-        if barrier > 2 * _LAST_BARRIER:
-            _, _, slack_step, dual_step = direction(0.0)
-            primal, share = _longest(slack, slack_step), _longest(dual, dual_step)
-            reached = np.vdot(slack + primal * slack_step, dual + share * dual_step) / slack.size
-            centering = min(max((reached / barrier) ** E("EX",2), _LEAST_CENTERING), E("SMAX",0.8))
-            target = max(centering * barrier, _LAST_BARRIER)
-            target = target - min(primal, share) ** E("CO",1) * slack_step * dual_step
-        step, stretch, slack_step, dual_step = direction(target)
-        primal, share = _longest(slack, slack_step), _longest(dual, dual_step)
-        nodes += primal * step
-        slack += primal * slack_step
-        force += primal * _STIFFNESS * (gap + stretch)
-        dual += share * dual_step
+            if barrier < 1.5 * _LAST_BARRIER and iterate.is_done(strict=count <= _MOST_STEPS / 2):
+                return iterate.nodes
+            if not iterate.factor():
+                return None
+            iterate.advance(iterate.target(barrier))
     return None
+
+
+class _Iterate:
+    """The nodes, the slack of each limit, and the multipliers of the dynamics and the limits."""
+
+    def __init__(self, window: Window) -> None:
+        self._newton, self.nodes = Newton(window), window.guess.copy()
+        self._newton.evaluate(self.nodes, 0.0, 0.0)
+        # Views, which each evaluation fills anew.
+        self._gap, self._limits = np.hsplit(self._newton.rows, [self._newton.equalities])
+        self._slack = np.maximum(-self._limits, _FIRST_SLACK)
+        self._slack[:, 0] = -self._limits[:, 0]  # so the time steps, once positive, stay so
+        self._dual, self._force = _FIRST_BARRIER / self._slack, np.zeros(self._gap.shape)
+        self._stiffness, self._damping = np.full(self._gap.shape, _STIFFNESS), 0.0
+
+    def evaluate(self) -> float:
+        """Linearize here, and return the barrier."""
+        self._weight = self._dual / self._slack
+        self._multipliers = np.hstack([self._force, self._dual])
+        weights = np.hstack([self._stiffness, self._weight])
+        self._newton.evaluate(self.nodes, self._multipliers, weights)
+        self._pull = self._force + _STIFFNESS * self._gap
+        self._residual = self._limits + self._slack
+        return float(np.vdot(self._slack, self._dual) / self._slack.size)
+
+    def is_done(self, strict: bool) -> bool:
+        if not max(np.abs(self._gap).max(), self._limits.max()) < FEASIBLE:
+            return False
+        return not strict or np.abs(self._newton.gradient(self._multipliers)).max() < _STATIONARY
+
+    def factor(self) -> bool:
+        """With as much damping as the problem's non-convexity needs."""
+        least, most = _DAMPING
+        self._damping = self._damping / 4 if self._damping > least else 0.0
+        while self._damping <= most and not self._newton.factor(self._damping):
+            self._damping = max(8 * self._damping, 10 * least)
+        return self._damping <= most
+
+    def target(self, barrier: float) -> Floats | float:
+        """What slack times dual should become, judged by how far a step to zero would get."""
+        if barrier <= 2 * _LAST_BARRIER:
+            return _LAST_BARRIER
+        _, _, slack_step, dual_step = self._direction(0.0)
+        primal, dual = _longest(self._slack, slack_step), _longest(self._dual, dual_step)
+        reached = np.vdot(self._slack + primal * slack_step, self._dual + dual * dual_step)
+        share = float(reached) / self._slack.size / barrier
+        centering = min(max(share**2, _CENTERING[0]), _CENTERING[1])
+        return max(centering * barrier, _LAST_BARRIER) - min(primal, dual) * slack_step * dual_step
+
+    def advance(self, target: Floats | float) -> None:
+        step, stretch, slack_step, dual_step = self._direction(target)
+        primal = _longest(self._slack, slack_step)
+        self.nodes += primal * step
+        self._slack += primal * slack_step
+        self._force += primal * _STIFFNESS * (self._gap + stretch)
+        self._dual += _longest(self._dual, dual_step) * dual_step
+
+    def _direction(self, target: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Newton's step of the nodes, the gaps, the slacks and the duals."""
+        aim, equalities = target / self._slack, self._newton.equalities
+        multipliers = np.hstack([self._pull, aim + self._weight * self._residual])
+        step, change = self._newton.step(multipliers)
+        slack_step = -self._residual - change[:, equalities:]
+        dual_step = aim - self._dual - self._weight * slack_step
+        return step, change[:, :equalities], slack_step, dual_step
 
 
 def _longest(values: Floats, steps: Floats) -> float:

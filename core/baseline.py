@@ -16,10 +16,10 @@ from precontour.core.lookahead import Profile, along, look_ahead
 from precontour.core.machine import Machine
 from precontour.core.playback import sampled
 from precontour.core.reference import Rows
+from precontour.core.retiming import NORMAL_SHARE
 from precontour.core.thinning import thin
 
 _STRAIGHT = 1e-5  # mm; points this close to a straight line make no corner
-_NORMAL_SHARE = 0.866  # of the acceleration, which leaves half of it along the path
 _FINEST_STEP = 0.001  # s
 
 
@@ -71,14 +71,14 @@ def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: 
     # The radius of a blend: within the tolerance of the corner, and within half of each move.
     within_tolerance = machine.tolerance * cosine / np.maximum(1 - cosine, 1e-15)
     radius = np.minimum(within_tolerance, np.minimum(length[:-1], length[1:]) * cosine / turn)
-    normal = _NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
+    normal = NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
     junction = np.pad(np.sqrt(normal * radius), 1)
     # On a curve, the turning takes its share of the acceleration at the speed that is reached.
     full = np.minimum(along(tangent, limit), limit.max() * len(axes))
     speed = look_ahead(arc, cap, full, junction).speed_at(arc)
     turning = speed**2 * np.pad(turn, 1)
     used = (turning[:-1] + turning[1:]) / (2 * length * full)
-    acceleration = full * np.sqrt(1 - np.minimum(used, _NORMAL_SHARE) ** 2)
+    acceleration = full * np.sqrt(1 - np.minimum(used, NORMAL_SHARE) ** 2)
 
     # The speed is held through the blend of a corner. The path itself is left sharp.
     half_blend = np.pad(radius * np.arcsin(np.minimum(turn / 2, 1)), 1)
@@ -91,7 +91,9 @@ def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: 
     held[middle < np.append(opens, np.inf)[blend]] = np.inf
     junctions = np.full(len(edges), np.inf)
     junctions[np.searchsorted(edges, arc)] = junction
-    return look_ahead(edges, np.minimum(cap[segment], np.maximum(held, 1e-3)), acceleration[segment], junctions)
+    return look_ahead(
+        edges, np.minimum(cap[segment], np.maximum(held, 1e-3)), acceleration[segment], junctions
+    )
 
 
 def _averaged(chunks: Iterable[Rows], count: int) -> Iterator[Rows]:

@@ -27,7 +27,9 @@ def with_power_stops(contour: Contour) -> Contour:
     return replace(contour, stops=contour.stops | dict.fromkeys(changes.tolist(), _POWER_STOP))
 
 
-def timed_blocks(plan: Plan, machine: Machine, rules: BlockRules, smoothing: float, feed: Floats) -> Blocks:
+def timed_blocks(
+    plan: Plan, machine: Machine, rules: BlockRules, smoothing: float, feed: Floats
+) -> Blocks:
     """`feed` is that of each segment as programmed, which is what the power was chosen for."""
     contour, step = plan.contour, rules.block_time
     # The rapids around a cut end on the programmed points, so an offset is left uncompensated.
@@ -35,7 +37,7 @@ def timed_blocks(plan: Plan, machine: Machine, rules: BlockRules, smoothing: flo
     loops = [loop and replace(loop, offset=0.0) for loop in loops]
     inverses = [inverse_of(loop, step, "linear", smoothing) for loop in loops]
     command = Command(plan.trajectory, inverses, step, machine.band)
-    bandwidth = max((np.sqrt(loop.kp) if loop else 1 / step for loop in loops))
+    bandwidth = max(np.sqrt(loop.kp) if loop else 1 / step for loop in loops)
     tolerance = min(CHORD_ERROR * machine.band, _FEED_RIPPLE * contour.feed.min() / bandwidth)
 
     changes = np.flatnonzero(np.diff(contour.power)) + 1
@@ -61,9 +63,11 @@ def _corners(
     for first, rows in command.chunks():
         # Each chunk starts on the row that ended the one before.
         rows = np.vstack([previous, rows]) if first else rows
-        index = np.arange(len(rows)) + max(first - 1, 0)
+        index = np.arange(len(rows), dtype=np.float64) + max(first - 1, 0)
         time, previous = (index - command.lead) * command.step, rows[-1:]
-        kept = time[thin(time, rows, tolerance, _sure_corners(rows, tolerance) | (index % longest == 0))]
+        kept = time[
+            thin(time, rows, tolerance, _sure_corners(rows, tolerance) | (index % longest == 0))
+        ]
         own = np.unique(switches[(switches > time[0]) & (switches < time[-1])].round(6))
         beside = np.searchsorted(own, kept + command.step * 0.999) > np.searchsorted(
             own, kept - command.step * 0.999
@@ -86,10 +90,15 @@ def _with_run_in(time: Floats, points: Floats, rules: BlockRules) -> tuple[Float
     if beyond == 0 or beyond >= len(time) - 1:
         return time, points
     share = (creep - away[beyond - 1]) / (away[beyond] - away[beyond - 1])
-    at = min(time[beyond - 1] + share * (time[beyond] - time[beyond - 1]), time[beyond] - rules.block_time)
+    at = min(
+        time[beyond - 1] + share * (time[beyond] - time[beyond - 1]),
+        time[beyond] - rules.block_time,
+    )
     point = points[beyond - 1] + share * (points[beyond] - points[beyond - 1])
     start = min(time[0], at - rules.run_in)
-    return np.concatenate([[start, at], time[beyond:]]), np.vstack([points[0], point, points[beyond:]])
+    return np.concatenate([[start, at], time[beyond:]]), np.vstack(
+        [points[0], point, points[beyond:]]
+    )
 
 
 def _sure_corners(rows: Floats, tolerance: float) -> Bools:
@@ -98,7 +107,8 @@ def _sure_corners(rows: Floats, tolerance: float) -> Bools:
     Marking them first spares the search most of its rounds.
     """
     sag = np.pad(norm(np.diff(rows, 2, axis=0)) / 2, 1)
-    return (sag > tolerance) | ((3 * sag > tolerance) & (np.arange(len(rows)) % 2 == 0))
+    sag[::2] *= 3
+    return np.greater(sag, tolerance)
 
 
 def _speed_share(plan: Plan, time: Floats, feed: Floats) -> Floats:

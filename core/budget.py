@@ -6,26 +6,25 @@ and what is left of the last rapid must fit in the band beside the plan's own de
 """
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from precontour.core.contour import Contour
 from precontour.core.course import Caution, course_of
-from precontour.core.safe_plan import corner_speeds, estimate
 from precontour.core.errors import NoResultError
 from precontour.core.inversion import inverse_of
 from precontour.core.limits import Limits, chord_share, table_limits
 from precontour.core.machine import Loop, Machine
+from precontour.core.safe_plan import corner_speeds, estimate
 
 # Shares of the planner's acceleration, of which LinuxCNC allows half along a blend.
-_TOOL_ACCELERATION = float(os.environ.get("TA", 0.42))
-_REFERENCE_ACCELERATION = float(os.environ.get("RA", 0.72))  # briefly, after a step in the tool's jerk
+_TOOL_ACCELERATION = 0.42
+_REFERENCE_ACCELERATION = 0.72  # briefly, after a step in the tool's jerk
 # Shares of the band.
 CHORD_ERROR = 0.03  # of a long block
 _BLOCK_ERROR = 0.2  # at most, of the shortest block
-_RETIMING_ERROR = float(os.environ.get("RE", 0.16))
+_RETIMING_ERROR = 0.16
 MODEL_RESERVE = 0.08  # kept free in verification, for what the model of the planner misses
 _LEAST_BAND = 0.25
 # Re-timing makes the tool overshoot its speed and its jerk a little.
@@ -33,7 +32,7 @@ _CRUISE_RESERVE, _FEED_RESERVE, _JERK_SHARE = 0.003, 0.01, 0.9
 
 # A planner that allows more than this many times the tool's acceleration is no help: it only passes
 # on the steps in speed between blocks.
-_AMPLE_PLANNER = float(os.environ.get("PC", 2.5))
+_AMPLE_PLANNER = 2.5
 _SMOOTHING_BLOCKS = (0, 2, 3, 4, 6)
 _ESTIMATED_SEGMENTS = 20_000
 
@@ -84,7 +83,9 @@ def _limits(machine: Machine, axes: str, rules: BlockRules, smoothing: float) ->
     ripple = np.array([_ripple(loop, step, machine.period) for loop in loops])
     acceleration = np.minimum(limits.acceleration / ripple, _TOOL_ACCELERATION * planner)
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 8
-    acceleration *= min(1.0, _BLOCK_ERROR * machine.band / float(np.linalg.norm(chord * acceleration)))
+    acceleration *= min(
+        1.0, _BLOCK_ERROR * machine.band / float(np.linalg.norm(chord * acceleration))
+    )
     transient = np.array([_jerk_transient(loop, step, smoothing) for loop in loops])
     useful = np.minimum(planner, _AMPLE_PLANNER * limits.acceleration)
     spare = _REFERENCE_ACCELERATION * useful - acceleration
@@ -92,7 +93,9 @@ def _limits(machine: Machine, axes: str, rules: BlockRules, smoothing: float) ->
     jerk = np.minimum.reduce([_JERK_SHARE * limits.jerk, spare / transient, acceleration / step])
 
     # The planner must always be able to stop within the blocks that it has read.
-    velocity = np.minimum(limits.velocity * (1 - _FEED_RESERVE), 0.8 * planner * rules.lookahead * step)
+    velocity = np.minimum(
+        limits.velocity * (1 - _FEED_RESERVE), 0.8 * planner * rules.lookahead * step
+    )
     velocity = np.maximum(velocity - np.abs(limits.lag) * acceleration, velocity / 2)
 
     lost = machine.band * (CHORD_ERROR + _RETIMING_ERROR)

@@ -52,7 +52,8 @@ class Command:
             yield first, rows
 
     def _rows(self, first: int, stop: int) -> Floats:
-        wanted = self._motion.at(np.arange(first - self._behind, stop + self._ahead) * self.step)
+        rows = np.arange(first - self._behind, stop + self._ahead, dtype=np.float64)
+        wanted = self._motion.at(rows * self.step)
         columns = [
             inverse.command(
                 column[self._behind - inverse.behind : len(column) - self._ahead + inverse.ahead]

@@ -55,7 +55,8 @@ class Course:
         limits = self.limits
         by_error = _LAG_SHARE * limits.following_error / np.maximum(np.abs(limits.lag), 1e-12)
         by_axes = along(self.tangent, limits.velocity) * self.pace
-        return np.minimum.reduce([self.feed, by_axes, along(self.tangent, by_error) * self.effort])
+        by_error = along(self.tangent, by_error) * self.effort
+        return np.minimum(self.feed, np.minimum(by_axes, by_error))
 
     def at(self, arc: Floats) -> Floats:
         return interpolate(arc, self.arc, self.points)
@@ -83,7 +84,9 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     ends = slice(span.start, span.stop + 1)
     arc, points = contour.arc[ends], contour.points[ends]
     top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
-    feed = np.minimum(contour.feed[span] * (1 - limits.cruise_reserve), top_speed) * caution.pace[span]
+    feed = (
+        np.minimum(contour.feed[span] * (1 - limits.cruise_reserve), top_speed) * caution.pace[span]
+    )
     band = caution.band[span] * limits.band * (1 - _DROPPED_SHARE)
     settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span]])
     changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])

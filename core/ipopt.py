@@ -50,7 +50,10 @@ def solve(window: Window) -> Floats | None:
 def _solver(form: Form, count: int) -> Any:
     step = interval(form)
     nodes = ca.MX.sym("nodes", 3 * form.axes + 1, count + 1)
-    parameters, end = ca.MX.sym("parameters", step.size1_in(1), count), ca.MX.sym("end", nodes.size1())
+    parameters, end = (
+        ca.MX.sym("parameters", step.size1_in(1), count),
+        ca.MX.sym("end", nodes.size1()),
+    )
     dynamics, limits, cost = step.map(count)(ca.vertcat(nodes[:, :-1], nodes[:-1, 1:]), parameters)
     problem = {
         "x": ca.vec(nodes),

@@ -14,14 +14,14 @@ import numpy as np
 
 from precontour.core.arrays import Floats
 from precontour.core.course import Course
+from precontour.core.outline import outline
 from precontour.core.safe_plan import corner_speeds, safe_plan
 from precontour.core.stretches import stretches
-from precontour.core.outline import outline
 from precontour.core.trajectory import Trajectory
 from precontour.core.windows import Method, solve_stretch
 
 LEG_SEGMENTS = 1000
-_OVERLAP = 50  # segments on either side of a mark
+_OVERLAP = 100  # segments that two legs share
 
 
 class Mapper(Protocol):
@@ -47,19 +47,43 @@ class Planned:
 
 
 def legs_of(course: Course, marks: Floats, map_: Mapper = map) -> list[Leg]:
-    """With a joint near each of these contour arc lengths, if the tool cruises there."""
+    """With a joint at the first cruise after each of these contour arc lengths, if there is one."""
     count = len(course.feed)
-    middles = np.unique(np.searchsorted(course.contour_arc, marks)).tolist()
-    spans = [(0, 0)]
-    for middle in middles:
-        if middle - _OVERLAP >= spans[-1][1] and middle + 2 * _OVERLAP < count:
-            spans.append((middle - _OVERLAP, middle + _OVERLAP))
-    found = map_(_joint, [course.part(*span) for span in spans[1:]])
-    joints = [(*span, arc) for span, arc in zip(spans[1:], found, strict=True) if arc is not None]
+    edges = [*np.searchsorted(course.contour_arc, marks).tolist(), count]
+    edges = [min(edge, count - _OVERLAP) for edge in edges]
+    spans = [(first, stop) for first, stop in pairwise(edges) if stop - first >= _OVERLAP]
+    found = map_(_first_joint, [course.part(*span) for span in spans])
+    joints = [
+        (first + joint[0], first + joint[0] + _OVERLAP, joint[1])
+        for (first, _), joint in zip(spans, found, strict=True)
+        if joint
+    ]
     return [
         Leg(course.part(first, stop), start, end)
         for (first, _, start), (_, stop, end) in pairwise([(0, 0, None), *joints, (0, count, None)])
     ]
+
+
+def rejoined(course: Course, legs: list[Leg], failed: list[bool]) -> list[Leg]:
+    """With each failed leg and its neighbours made one."""
+    merged: list[Leg] = legs[:1]
+    for leg, (before, own) in zip(legs[1:], pairwise(failed), strict=True):
+        if before or own:
+            earlier = merged.pop()
+            ends = earlier.course.contour_arc[0], leg.course.contour_arc[-1]
+            leg = Leg(
+                course.part(*np.searchsorted(course.contour_arc, ends)), earlier.start, leg.end
+            )
+        merged.append(leg)
+    return merged
+
+
+def _first_joint(course: Course) -> tuple[int, float] | None:
+    """The first segment of the overlap, and the joint in it."""
+    for first in range(0, len(course.feed) - _OVERLAP + 1, _OVERLAP):
+        if (arc := _joint(course.part(first, first + _OVERLAP))) is not None:
+            return first, arc
+    return None
 
 
 def _joint(course: Course) -> float | None:
@@ -89,7 +113,12 @@ def plan_leg(leg: Leg, method: Method, map_: Mapper = map) -> Planned | None:
         return None
     own = [nodes for nodes in laid_out.stretches if start <= nodes.time[0] < end]
     solve = partial(solve_stretch, limits=course.limits, method=method)
-    pieces = [piece for solved in map_(solve, own) for piece in solved]
+    solved = list(map_(partial(solve, insist=False), own))
+    again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
+    finer = [laid_out.refined(own[index]) for index in again]
+    for index, parts in zip(again, map_(partial(solve, insist=True), finer), strict=True):
+        solved[index] = parts
+    pieces = [piece for parts in solved for piece in parts]
     failed = np.ravel([(piece.start, piece.end) for piece in pieces if piece.solution is None])
     unsolved = np.interp(safe.profile.arc_at(failed), course.arc, course.contour_arc)
     return Planned(laid_out.assemble(pieces, start, end), unsolved.reshape(-1, 2))

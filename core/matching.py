@@ -12,7 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, dot, interval_of, norm, ranges, running_total, unit
+from precontour.core.arrays import (
+    Floats,
+    Ints,
+    dot,
+    interval_of,
+    norm,
+    ranges,
+    running_total,
+    subdivided,
+    unit,
+)
 from precontour.core.contour import Contour
 from precontour.core.thinning import largest_in_groups, thin
 
@@ -43,9 +53,7 @@ class Follower:
         keep[list(contour.stops)] = True
         corners = arc[thin(arc, contour.points, _CHORD_DISTANCE * band, keep)]
         parts = np.ceil(np.diff(corners) / _LONGEST_CHORD).astype(np.int64)
-        owner, part = ranges(np.zeros_like(parts), parts)
-        inner = corners[owner] + np.diff(corners)[owner] * part / parts[owner]
-        anchor_arc = np.concatenate([[0], inner[1:], arc[-1:]])
+        anchor_arc = np.concatenate([[0], subdivided(corners, parts)[1:-1], arc[-1:]])
         self._anchors = contour.at(anchor_arc)
         self._anchor_place = running_total(norm(np.diff(self._anchors, axis=0)))
         self._direction = unit(np.diff(self._anchors, axis=0))

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm
+from precontour.core.arrays import Floats, norm, subdivided
 from precontour.core.course import Course
+from precontour.core.lookahead import Profile
 from precontour.core.nodes import Nodes, nodes_at
 from precontour.core.safe_plan import corner_speeds, estimate, safe_plan
 from precontour.core.sampling import padded, sample
@@ -16,12 +17,26 @@ from precontour.core.trajectory import Trajectory
 from precontour.core.windows import SHORTEST_STRETCH, Method, Piece
 
 _SEAM_EVERY = 3000  # nodes; a longer stretch is divided, so that several cores can share it
+_MOST_PARTS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
+    course: Course
     safe: Smoothed
+    likely: Profile
     stretches: list[Nodes]
+
+    def refined(self, nodes: Nodes) -> Nodes:
+        """The same stretch with its long intervals split.
+
+        Beside a given end state, one long cubic may have no way round the next kink.
+        """
+        course = self.course
+        arc = np.interp(nodes.contour_arc, course.contour_arc, course.arc)
+        parts = np.ceil(np.diff(nodes.time) / course.limits.corner_time).clip(1, _MOST_PARTS)
+        arc = subdivided(arc, parts.astype(np.int64))
+        return _nodes(course, self.safe, self.likely, [arc], nodes.time[None, [0, -1]])[0]
 
     def assemble(self, pieces: list[Piece], start: float, end: float) -> Trajectory:
         """The safe plan between two of its times, with the solved pieces put in."""
@@ -43,22 +58,30 @@ class Outline:
 
 def outline(course: Course, method: Method) -> Outline:
     corners = corner_speeds(course)
-    safe = safe_plan(course, corners)
+    safe, likely = safe_plan(course, corners), estimate(course, corners)
     if course.arc[-1] < course.band.min() / 10:
-        return Outline(safe, [])
-    likely, bounds = estimate(course, corners), stretches(safe)
+        return Outline(course, safe, likely, [])
+    bounds = stretches(safe)
     arc_bounds = safe.at(bounds.ravel()).arc.reshape(-1, 2)
     arc_bounds[0, 0], arc_bounds[-1, 1] = 0, course.arc[-1]
     arc = sample(course, likely, arc_bounds, method.spacing)
     groups = [arc[first : last + 1] for first, last in np.searchsorted(arc, arc_bounds)]
     groups = [padded(group, likely, SHORTEST_STRETCH) for group in groups]
+    whole = _nodes(course, safe, likely, groups, bounds)
+    parts = [part for stretch in whole for part in _divided(stretch, course)]
+    return Outline(course, safe, likely, parts)
+
+
+def _nodes(
+    course: Course, safe: Smoothed, likely: Profile, groups: list[Floats], bounds: Floats
+) -> list[Nodes]:
+    """Stretches from the arc lengths of their nodes, and the (n, 2) times of their ends."""
     arc, stops = np.concatenate(groups), np.cumsum([len(group) for group in groups])
     starts = np.append(0, stops[:-1])
     time = _passing_times(safe, arc)
     time[starts], time[stops - 1] = bounds.T
     nodes = nodes_at(course, arc, stops - 1, time, safe, likely)
-    whole = (nodes[start:stop] for start, stop in zip(starts, stops, strict=True))
-    return Outline(safe, [part for stretch in whole for part in _divided(stretch, course)])
+    return [nodes[start:stop] for start, stop in zip(starts, stops, strict=True)]
 
 
 def _divided(nodes: Nodes, course: Course) -> list[Nodes]:

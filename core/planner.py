@@ -9,14 +9,14 @@ import numpy as np
 
 from precontour.core.contour import Contour
 from precontour.core.course import Caution, Course, course_of
-from precontour.core.legs import LEG_SEGMENTS, Leg, Mapper, Planned, legs_of, plan_leg
+from precontour.core.legs import LEG_SEGMENTS, Leg, Mapper, Planned, legs_of, plan_leg, rejoined
 from precontour.core.limits import Limits
 from precontour.core.plan import Plan
 from precontour.core.trajectory import Trajectory
 from precontour.core.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
-_SHARED_LEG = 16 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
+_SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
 
 
 class Planner:
@@ -37,20 +37,21 @@ class Planner:
                     # Marks on the contour stay where they are when a repair changes the course.
                     marks = contour.arc[first:stop:LEG_SEGMENTS][1:]
                     legs[course] = legs_of(course, marks, self._quiet_map)
-        keys = {leg: _key(leg) for each in legs.values() for leg in each}
-        self._planned = {key: self._planned[key] for key in keys.values() if key in self._planned}
-        self._solve({key: leg for leg, key in keys.items() if key not in self._planned})
-
-        def parts_of(course: Course | None) -> list[Planned]:
-            if course is None:
-                return []
-            parts = [self._planned[keys[leg]] for leg in legs[course]]
-            if None in parts:
-                parts = [plan_leg(Leg(course), self._method, self._map)]
-            return [part for part in parts if part]
-
+        remembered, self._planned = self._planned, {}
+        parts: dict[Course | None, list[Planned]] = {None: []}
+        while legs:
+            keys = {leg: _key(leg) for each in legs.values() for leg in each}
+            self._planned |= {key: remembered[key] for key in keys.values() if key in remembered}
+            self._solve({key: leg for leg, key in keys.items() if key not in self._planned})
+            for course, each in list(legs.items()):
+                found = [self._planned[keys[leg]] for leg in each]
+                parts[course] = [part for part in found if part]
+                if None in found:
+                    legs[course] = rejoined(course, each, [part is None for part in found])
+                else:
+                    del legs[course]
         return [
-            _assemble(contour, limits, [parts_of(course) for course in each])
+            _assemble(contour, limits, [parts[course] for course in each])
             for (contour, limits, _), each in zip(orders, courses, strict=True)
         ]
 

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, interval_of, norm, ranges, running_total
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    interval_of,
+    norm,
+    ranges,
+    running_total,
+    subdivided,
+)
 from precontour.core.course import Course
 from precontour.core.frames import fit_frames
 from precontour.core.lookahead import Profile
@@ -47,12 +55,11 @@ def padded(arc: Floats, profile: Profile, intervals: int) -> Floats:
     parts = np.ones(len(duration), np.int64)
     for _ in range(intervals - len(duration)):
         parts[np.argmax(np.sqrt(duration) / parts)] += 1
-    owner, part = ranges(np.zeros_like(parts), parts)
-    return np.append(arc[owner] + np.diff(arc)[owner] * part / parts[owner], arc[-1])
+    return subdivided(arc, parts)
 
 
 def _inside(bounds: Floats, arc: Floats) -> Bools:
-    return np.searchsorted(bounds.ravel(), arc, "right") % 2 == 1
+    return np.searchsorted(bounds.ravel(), arc, "right").astype(np.int64) % 2 > 0
 
 
 def _within(bounds: Floats, arc: Floats) -> Floats:
@@ -64,7 +71,8 @@ def _plain_corners(course: Course, profile: Profile, spacing: Spacing) -> Bools:
     length = np.diff(course.arc)
     turn = norm(np.diff(course.tangent, axis=0))
     sag = np.minimum(length[:-1], length[1:]) * turn / 8
-    return sag > spacing.noise * course.band[1:]
+    plain: Bools = sag > spacing.noise * course.band[1:]
+    return plain
 
 
 def _refine(

@@ -34,7 +34,9 @@ class Smoothed:
         self._acceleration_jump = np.diff(self._acceleration, axis=0)
         peak = norm(self._velocity_jump) / half_width + norm(self._acceleration_jump)
         limits = course.limits
-        self._sharp = peak > _GENTLE * min(limits.acceleration.min(), limits.jerk.min() * half_width)
+        self._sharp = peak > _GENTLE * min(
+            limits.acceleration.min(), limits.jerk.min() * half_width
+        )
 
     @property
     def span(self) -> tuple[float, float]:

@@ -118,7 +118,8 @@ class _Sampler:
                 (-1) ** k * math.comb(order, k) * at_rows.take(latest - k * stride, axis=1)
                 for k in range(order + 1)
             )
-            return np.asarray(sum(terms)).T / (stride * self._step) ** order
+            rate: Floats = np.asarray(sum(terms)).T / (stride * self._step) ** order
+            return rate
 
         commands = np.vstack([self._command, table[:, :-2]])
         command = commands.take(row + 1, axis=0)

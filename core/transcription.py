@@ -77,15 +77,19 @@ def _bounds(nodes: Nodes, values: Floats, limits: Limits) -> dict[str, Floats]:
     # The tool may not gain on the programmed feed by cutting corners, so tolerance is spent only
     # where it avoids slowing down.
     least_step, feed, radius = nodes.least_step.copy(), nodes.feed.copy(), nodes.radius.copy()
+    top = feed / (1 - limits.feed_reserve)
     # The states at both ends are given. They may sit on a limit, or outside what is left of the
     # band once the path's roughness is taken off.
+    since = nodes.time - nodes.time[0], nodes.time[-1] - np.roll(nodes.time, -1)
     for interval, node, tangent in ((0, 0, nodes.leaving), (-2, -1, nodes.arriving)):
+        near = since[node] < limits.corner_time
+        feed[near] = np.maximum(feed[near], np.minimum(norm(values[node, d : 2 * d]), top[near]))
         offset = values[node, :d]
         across = offset - dot(offset, tangent[interval]) * tangent[interval]
         radius[interval] = max(radius[interval], float(norm(across))) * _ROOM
         feed[interval] *= _ROOM
         least_step[interval] /= _ROOM**10
-    at_next = {"next_radius": nodes.radius, "next_feed": nodes.feed, "next_effort": nodes.effort}
+    at_next = {"next_radius": nodes.radius, "next_feed": feed, "next_effort": nodes.effort}
     at_next = {name: np.roll(_at_nodes(limit), -1) for name, limit in at_next.items()}
     for limit in at_next.values():
         limit[-2] *= 10

@@ -108,14 +108,16 @@ class _Inspector:
         for (limit, axis), found in self._findings.items():
             segment, (_, worst, value, allowed) = np.flatnonzero(found.ratio), found.worst
             line = int(contour.line[worst])
-            to_repair.append(Fault(limit, axis, segment, found.ratio[segment], line, value, allowed))
+            to_repair.append(
+                Fault(limit, axis, segment, found.ratio[segment], line, value, allowed)
+            )
             if found.ratio.max() > found.broken_above:
                 faults.append(to_repair[-1])
         faults.sort(key=lambda fault: (fault.limit != "tolerance", -fault.ratio.max()))
         drawn = None
         if self._samples:
             columns = ([getattr(part, f.name) for part in self._samples] for f in fields(Samples))
-            drawn = Samples(*map(np.concatenate, columns))  # type: ignore[arg-type]
+            drawn = Samples(*map(np.concatenate, columns))
         return Verdict(
             duration=duration,
             settled=max(duration, self._moving_until),
@@ -141,7 +143,9 @@ class _Inspector:
         broken = np.flatnonzero(value > allowed * allowance * close)
         if len(broken):
             value, allowed = value[broken], np.broadcast_to(allowed, value.shape)[broken]
-            found = self._findings.setdefault((limit, axis), _Findings(len(self._error), allowance / close))
+            found = self._findings.setdefault(
+                (limit, axis), _Findings(len(self._error), allowance / close)
+            )
             found.add(segment[broken], value / allowed / close, value, allowed)
 
     def _check_axes(self, trace: Trace, match: Match) -> None:
@@ -170,7 +174,10 @@ class _Inspector:
         """A stated line or power must be that of a place within two rows of the tool."""
         contour = self._contour
         for limit, stated, true in zip(
-            ("line", "power"), trace.label.T, (contour.line, contour.power), strict=True
+            ("line", "power"),
+            trace.label.T,
+            (contour.line.astype(float), contour.power),
+            strict=True,
         ):
             odd = np.flatnonzero(np.abs(stated - true[match.segment]) > 1e-3)
             travel = norm(trace.velocity[odd]) * (_LABEL_ROWS + 1) * self._machine.period
@@ -179,17 +186,17 @@ class _Inspector:
             if len(wrong):
                 found = self._findings.setdefault((limit, ""), _Findings(len(self._error)))
                 segment = match.segment[wrong]
-                found.add(segment, np.ones(len(wrong)), stated[wrong], true[segment].astype(float))
+                found.add(segment, np.ones(len(wrong)), stated[wrong], true[segment])
 
     def _extremes(
-        self, values: Floats | Ints, match: Match, samples: Ints, further: Floats
+        self, values: Floats, match: Match, samples: Ints, further: Floats
     ) -> tuple[Floats, Floats]:
         """The least and the most of a segment's value near each of these samples."""
         if len(samples) == 0:
             return np.empty(0), np.empty(0)
         place, reach = match.place[samples], match.reach[samples] + further
         first, count = self._follower.segments_near(place - reach, place + reach)
-        near, starts = values[ranges(first, count)[1]].astype(float), np.cumsum(count) - count
+        near, starts = values[ranges(first, count)[1]], np.cumsum(count) - count
         return np.minimum.reduceat(near, starts), np.maximum.reduceat(near, starts)
 
     def _thinned(self, trace: Trace, match: Match, error: Floats, every: float) -> Samples:

@@ -35,13 +35,17 @@ class Piece:
     solution: Trajectory | None
 
 
-def solve_stretch(nodes: Nodes, limits: Limits, method: Method) -> list[Piece]:
-    """The fastest motion between the safe plan's states at both ends."""
+def solve_stretch(nodes: Nodes, limits: Limits, method: Method, insist: bool) -> list[Piece]:
+    """The fastest motion between the safe plan's states at both ends.
+
+    With `insist`, IPOPT takes over a window that fails, and what it too cannot solve is left out.
+    """
     motion = np.vstack([nodes.chord[:-1], nodes.offset, nodes.velocity, nodes.acceleration])
     moving = np.flatnonzero(np.abs(motion).max(axis=0) > 1e-8)
-    values, failed = _recede(nodes.of_axes(moving), limits.of_axes(moving), method)
+    values, failed = _recede(nodes.of_axes(moving), limits.of_axes(moving), method, insist)
     if failed is not None:
-        return _around(nodes, failed, limits, method)
+        given_up = [Piece(nodes.time[0], nodes.time[-1], None)]
+        return _around(nodes, failed, limits, method) if insist else given_up
     states = np.zeros((3, *nodes.point.shape))
     states[:, :, moving] = np.split(values[:, : 3 * len(moving)], 3, axis=1)
     time = running_total(values[:-1, -1])
@@ -54,13 +58,15 @@ def _around(nodes: Nodes, failed: int, limits: Limits, method: Method) -> list[P
     first, last = failed - SHORTEST_STRETCH // 2, failed + SHORTEST_STRETCH // 2
     before, after = first >= SHORTEST_STRETCH, len(nodes) - last > SHORTEST_STRETCH
     return [
-        *(solve_stretch(nodes[: first + 1], limits, method) if before else []),
+        *(solve_stretch(nodes[: first + 1], limits, method, True) if before else []),
         Piece(nodes.time[first if before else 0], nodes.time[last if after else -1], None),
-        *(solve_stretch(nodes[last:], limits, method) if after else []),
+        *(solve_stretch(nodes[last:], limits, method, True) if after else []),
     ]
 
 
-def _recede(nodes: Nodes, limits: Limits, method: Method) -> tuple[Floats, int | None]:
+def _recede(
+    nodes: Nodes, limits: Limits, method: Method, insist: bool
+) -> tuple[Floats, int | None]:
     """The values at all nodes, and the middle of the window that failed, if one did.
 
     Each window starts from a state of the one before, early enough that its end was not felt.
@@ -76,6 +82,8 @@ def _recede(nodes: Nodes, limits: Limits, method: Method) -> tuple[Floats, int |
             continue
         window, scale = transcribe(nodes[rows], values[rows], last, limits, method.weights)
         solution = solve(window, method.solver)
+        if solution is None and insist:
+            solution = solve(window, "ipopt")
         if solution is None:
             return values, start + size // 2
         values[start + 1 : start + size] = (solution * scale)[1:-1]

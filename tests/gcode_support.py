@@ -10,10 +10,12 @@ from precontour.core.errors import InputError
 from precontour.core.machine import Axis, Controller, Machine
 from precontour.core.reference import Blocks
 from precontour.gcode_io.gcode.dialects import DIALECTS
+from precontour.gcode_io.gcode.header import Header
 from precontour.gcode_io.gcode.program import run_list
 from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.reader import parse_program
-from precontour.gcode_io.gcode.writer import Header, render_cut, write_program
+from precontour.gcode_io.gcode.render import render_cut
+from precontour.gcode_io.gcode.writer import write_program
 
 EDGE = Path(__file__).with_name("edge")
 LINUXCNC = DIALECTS["linuxcnc"]
@@ -54,7 +56,7 @@ def exercise(data, dialect):
     texts += [stretch.reason for stretch in program.passed_through(for_table=True)]
     contours = []
     for cut in program.cuts():
-        text = render_cut(cut, at_feed(cut, 0.01), DIALECTS[dialect], stamps=True)
+        text = b"".join(render_cut(cut, at_feed(cut, 0.01), DIALECTS[dialect], stamps=True))
         read_cut(cut, text, DIALECTS[dialect])
         contours.append(cut.contour)
     for carries_power in {True, program.changes_power_on_the_fly}:

@@ -19,6 +19,10 @@ from precontour.conversion import rounds, tables
 SQUARE = SHAPES / "square.nc"
 
 
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
 def test_json_is_all_that_stdout_holds(tmp_path):
     done = run("optimize", SQUARE, "-o", tmp_path / "out.csv", "--json")
     result = json.loads(done.stdout)
@@ -101,7 +105,7 @@ def test_a_failure_leaves_the_earlier_output(text, options, status, words, tmp_p
     assert words in done.stderr
     assert "Traceback" not in done.stderr
     assert (tmp_path / "out.nc").read_text() == "earlier"
-    assert sorted(os.listdir(tmp_path)) == ["in.nc", "out.nc"]
+    assert names(tmp_path) == ["in.nc", "out.nc"]
 
 
 def test_an_input_is_never_overwritten(tmp_path):
@@ -148,13 +152,13 @@ def test_being_interrupted_leaves_nothing(stop, tmp_path):
     (tmp_path / "in.nc").write_text("G21 G0 X0 Y0\nF6000\n" + "".join(moves))
     command = [sys.executable, "-m", "precontour", "optimize", "in.nc", "-o", "out.csv"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        while len(os.listdir(tmp_path)) == 1 and process.poll() is None:
+        while len(names(tmp_path)) == 1 and process.poll() is None:
             time.sleep(0.05)
         time.sleep(1.5)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode == 130
-    assert os.listdir(tmp_path) == ["in.nc"]
+    assert names(tmp_path) == ["in.nc"]
 
 
 def test_pygcode_lines_keep_their_digits_and_progress_rises_to_one(tmp_path):

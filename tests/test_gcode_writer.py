@@ -16,14 +16,19 @@ from precontour.core.machine import Controller
 from precontour.core.reference import Blocks
 from precontour.gcode_io.gcode import readback, render, split
 from precontour.gcode_io.gcode.dialects import DIALECTS, dialect_of
-from precontour.gcode_io.gcode.readback import is_own_output, read_cut, split_output
-from precontour.gcode_io.gcode.writer import render_cut
+from precontour.gcode_io.gcode.marks import is_own_output
+from precontour.gcode_io.gcode.readback import read_cut
+from precontour.gcode_io.gcode.split import split_output
 
 START = "G21 G90|G0 X0 Y0|G1 X1 F600|"
 PART = "%|O7 (part)|G21 M3 S5|G0 X0 Y0|G1 X1 F600 (in)|(along)|Y1 S9|X0|M8|Y0|M2|%|"
 
 
 @pytest.fixture(autouse=True)
+def rendered(*arguments, **options):
+    return b"".join(render.render_cut(*arguments, **options))
+
+
 def small_chunks(monkeypatch):
     """So that short cuts cross the boundaries that long ones do."""
     monkeypatch.setattr(render, "BLOCKS_AT_ONCE", 64)
@@ -45,7 +50,7 @@ def wandering(cut, count, step, seed=0):
 def lines_of(text, dialect="linuxcnc", settle=0.0):
     """The lines of the last cut, without its marks and blocks."""
     cut = read(text, dialect=dialect).cuts()[-1]
-    lines = render_cut(cut, at_feed(cut, settle), DIALECTS[dialect], False).decode().splitlines()
+    lines = rendered(cut, at_feed(cut, settle), DIALECTS[dialect], False).decode().splitlines()
     return [line for line in lines[1:-1] if not line.startswith("G1 ")]
 
 
@@ -54,7 +59,7 @@ def lines_of(text, dialect="linuxcnc", settle=0.0):
 def test_what_is_read_back_is_what_was_planned(dialect, start):
     (cut,) = read(f"{start}|G1 X1 Z-0.5 F60|(a)|Y-1.2345678 ;b", dialect=dialect.name).cuts()
     blocks = wandering(cut, 500, dialect.block_time)
-    text = render_cut(pickle.loads(pickle.dumps(cut)), blocks, dialect, stamps=True)
+    text = rendered(pickle.loads(pickle.dumps(cut)), blocks, dialect, stamps=True)
     found = read_cut(cut, text, dialect)
     assert np.abs(found.points - blocks.points).max() <= dialect.resolution(cut.inch) / 1.999
     assert np.diff(found.time) == approx(np.diff(blocks.time), rel=1e-6)
@@ -67,7 +72,7 @@ def test_what_is_read_back_is_what_was_planned(dialect, start):
 
 def test_relative_blocks_add_up_exactly():
     (cut,) = read("G21 G91|G1 X10.1234567 Y-3 F60").cuts()
-    text = render_cut(cut, wandering(cut, 5000, 0.004), DIALECTS["grbl"], False).decode()
+    text = rendered(cut, wandering(cut, 5000, 0.004), DIALECTS["grbl"], False).decode()
     assert sum(map(Decimal, re.findall(r" X(\S+)", text))) == Decimal("10.1234567")
     assert sum(map(Decimal, re.findall(r" Y(\S+)", text))) == -3
 
@@ -77,7 +82,7 @@ def test_blocks_of_no_length_give_their_time_away(last_step):
     (cut,) = read(START).cuts()
     x = np.array([0, 1e-7, 0.25, 0.25, 1 - last_step, 1, 1])
     blocks = Blocks("xy", np.c_[x, 0 * x], np.arange(7) / 10, np.full(6, 3), np.zeros(6))
-    found = read_cut(cut, render_cut(cut, blocks, LINUXCNC, True), LINUXCNC)
+    found = read_cut(cut, rendered(cut, blocks, LINUXCNC, True), LINUXCNC)
     assert found.time[:3] == approx([0, 0.2, 0.4])
     assert found.time[-1] + found.settle_after == approx(0.6)
     assert found.settle_after == (0.1 if last_step > 0.1 else 0)
@@ -144,7 +149,7 @@ def test_a_machine_name_stays_text(dialect):
 def verify(program, data, path):
     path.write_bytes(data)
     dialect, parts = program.record.dialect, split_output(program, program.cuts(), path)
-    return [(line, read_cut(cut, text, dialect, path, line)) for cut, text, line in parts]
+    return [(line, read_cut(cut, b"".join(text), dialect, path, line)) for cut, text, line in parts]
 
 
 @pytest.mark.parametrize("newline", [b"\n", b"\r\n", b"\r", b"\r\r\n"])

@@ -71,7 +71,12 @@ def find_cuts(record: Record) -> list[Cut]:
 
 
 def _cut(
-    record: Record, start: int, stop: int, follows_cut: bool, events: dict[int, list[Event]], commented: list[int]
+    record: Record,
+    start: int,
+    stop: int,
+    follows_cut: bool,
+    events: dict[int, list[Event]],
+    commented: list[int],
 ) -> Cut:
     track, span = record.track, slice(start, stop)
     first, last = int(track.line[start]), int(track.line[stop - 1])

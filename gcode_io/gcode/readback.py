@@ -12,11 +12,7 @@ from precontour.core.reference import Blocks
 from precontour.gcode_io.gcode import frame
 from precontour.gcode_io.gcode.cuts import Cut
 from precontour.gcode_io.gcode.dialects import Dialect
-from precontour.gcode_io.gcode.marks import is_own_output
-from precontour.gcode_io.gcode.split import split_output
 from precontour.gcode_io.text import StrPath, encode, printable
-
-__all__ = ["is_own_output", "read_cut", "split_output"]
 
 BYTES_AT_ONCE = 1 << 20
 END_SLACK = 1e-7  # mm between the last block's end and the programmed one: the last digit's worth
@@ -52,22 +48,28 @@ def read_cut(
 def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
     settle_before, start = _read_entry(cut, text, dialect)
     body = _Body(text, start, dialect.decimals[cut.inch], dialect.feed_decimals)
-    *coordinates, feed, stated, stamps = np.concatenate(list(body.columns()), axis=1)
+    contour, axes = cut.contour, body.axes.decode().lower()
+    if not axes or set(axes) - set(contour.axes):
+        raise _Foreign(f"the blocks must move only {' and '.join(contour.axes.upper())}")
+    # Filled in place, since a long cut has millions of blocks.
+    count, done = text.count(b"\nG1 ", start - 1, body.stop), 0
+    points = np.repeat(contour.points[:1], count + 1, axis=0)
+    time, power = np.zeros(count + 1), np.full(count + 1, float(cut.power_before))
+    moving = [contour.axes.index(axis) for axis in axes]
+    for columns in body.columns():
+        feed, stated, stamps = columns[-3:]
+        rows = slice(done + 1, done + 1 + len(feed))
+        points[rows, moving] = columns[:-3].T
+        time[rows] = _times(time[done], feed, stamps, dialect)
+        power[rows] = _held(power[done], stated)
+        done += len(feed)
     if body.comments != [encode(comment) for _, comment in frame.inner_comments(cut)]:
         raise _Foreign("the comments are not those of the program")
-    power = np.r_[cut.power_before, stated]
-    power = power[np.maximum.accumulate(np.where(np.isnan(power), 0, np.arange(len(power))))]
     settle_after = _seconds(text[body.stop :], dialect)
     _expect(text[body.stop :], frame.way_out(cut, dialect, settle_after, power[-1]))
-    return Blocks(
-        axes=cut.contour.axes,
-        points=_points(cut, dict(zip(body.axes.decode().lower(), coordinates, strict=True))),
-        time=_times(feed, stamps, dialect),
-        line=np.full(len(feed), cut.first_line, dtype=np.int64),
-        power=power[1:],
-        settle_before=settle_before,
-        settle_after=settle_after,
-    )
+    _make_absolute(cut, points, moving)
+    line = np.broadcast_to(np.int64(cut.first_line), count)
+    return Blocks(contour.axes, points, time, line, power[1:], settle_before, settle_after)
 
 
 def _read_entry(cut: Cut, text: bytes, dialect: Dialect) -> tuple[float, int]:
@@ -162,29 +164,35 @@ def _numbers(blocks: bytes) -> Floats:
     return values
 
 
-def _points(cut: Cut, written: dict[str, Floats]) -> Floats:
-    contour, scale = cut.contour, cut.modes_after.scale
-    if not written or written.keys() - set(contour.axes):
-        raise _Foreign(f"the blocks must move only {' and '.join(contour.axes.upper())}")
-    points = np.repeat(contour.points[:1], len(next(iter(written.values()))) + 1, axis=0)
-    for axis, values in written.items():
-        column = points[1:, contour.axes.index(axis)]
+def _make_absolute(cut: Cut, points: Floats, moving: list[int]) -> None:
+    """Turn the written numbers in these columns into positions in mm."""
+    scale, end = cut.modes_after.scale, cut.contour.points[-1]
+    for index in moving:
+        column = points[1:, index]
         if cut.relative:  # whole numbers add up exactly
             unit = 10.0**frame.EXACT_DECIMALS
-            column += np.cumsum(np.rint(values * unit)) / unit * scale
+            column[:] = points[0, index] + np.cumsum(np.rint(column * unit)) / unit * scale
         else:
-            column[:] = values * scale
-    if (miss := np.abs(points[-1] - contour.points[-1]).max()) > END_SLACK:
+            column *= scale
+    if (miss := np.abs(points[-1] - end).max()) > END_SLACK:
         raise _Foreign(f"the last block ends {miss:.3g} mm from the programmed point")
-    points[-1] = contour.points[-1]
-    return points
+    points[-1] = end
 
 
-def _times(feed: Floats, stamps: Floats, dialect: Dialect) -> Floats:
-    if not 0 < feed.min() <= feed.max() <= dialect.max_feed:
+def _held(before: float, stated: Floats) -> Floats:
+    """A modal word on every block, from NaN where it is not stated."""
+    values = np.r_[before, stated]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    held: Floats = values[latest[1:]]
+    return held
+
+
+def _times(start: float, feed: Floats, stamps: Floats, dialect: Dialect) -> Floats:
+    """When each block ends."""
+    if not ((feed > 0) & (feed <= dialect.max_feed)).all():
         raise _Foreign(f"an F is not between 0 and {dialect.max_feed:g}")
-    time = running_total(60 / feed)
-    wrong = np.abs(stamps - time[1:]) > 0.6 * 10.0**-frame.STAMP_DECIMALS
+    time = start + running_total(60 / feed)[1:]
+    wrong = np.abs(stamps - time) > 0.6 * 10.0**-frame.STAMP_DECIMALS
     if wrong.any():
         raise _Foreign(f"the F words do not add up to the time stamp {stamps[wrong][0]:.3f}")
     return time

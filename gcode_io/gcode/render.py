@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import reduce
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -35,8 +36,8 @@ class _Words:
     stamped: Bools
 
 
-def render_cut(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> bytes:
-    """What replaces the cut's lines, with \\n for a line end."""
+def render_cut(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> Iterator[bytes]:
+    """What replaces the cut's lines, in pieces, with \\n for a line end."""
     if not (np.abs(blocks.points).max() < 2 * MAX_COORDINATE and np.isfinite(blocks.time).all()):
         raise NoResultError("the planned motion is out of range", line=cut.first_line)
     digits = _in_digits(cut, blocks, dialect)
@@ -46,12 +47,10 @@ def render_cut(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> byte
     places = blocks.line[kept].searchsorted([line for line, _ in comments]).tolist()
     stated = words.power[words.states_power]
     power = float(stated[-1]) if len(stated) else cut.power_before
-    return b"".join(
-        [
-            frame.entry(cut, dialect, blocks.settle_before),
-            *_with_comments(words, list(zip(places, comments, strict=True))),
-            frame.way_out(cut, dialect, blocks.settle_after + rest, power),
-        ]
+    return chain(
+        [frame.entry(cut, dialect, blocks.settle_before)],
+        _with_comments(words, list(zip(places, comments, strict=True))),
+        [frame.way_out(cut, dialect, blocks.settle_after + rest, power)],
     )
 
 
@@ -71,7 +70,7 @@ def _moving_blocks(digits: Floats, time: Floats) -> tuple[Ints, Floats, float]:
 
     A controller skips a block of no length, so its time goes to the next one.
     """
-    steps = np.abs(np.diff(digits, axis=0)).max(axis=1)
+    steps = reduce(np.maximum, (np.abs(np.diff(column)) for column in digits.T))
     kept = np.flatnonzero(steps) if steps.any() else np.array([len(steps) - 1])
     ends = time[kept + 1]
     if steps[kept[-1]] <= CREEP:
@@ -92,8 +91,9 @@ def _words(
     start, end = cut.contour.points[[0, -1]]
     moves = (digits != digits[0]).any(axis=0) | (start != end)
     moves[0] |= not moves.any()
-    totals = digits[kept + 1] / 10**decimals
-    totals[-1] = (end - _origin(cut)) / cut.modes_after.scale
+    totals = digits[np.ix_(kept + 1, moves)]
+    totals /= 10**decimals
+    totals[-1] = (end - _origin(cut))[moves] / cut.modes_after.scale
     slowest = 10.0**-dialect.feed_decimals
     feed = np.clip(60 / np.maximum(seconds, 1e-9), slowest, dialect.max_feed)
     feed = feed.round(dialect.feed_decimals)
@@ -107,7 +107,7 @@ def _words(
         letters=[axis.upper() for axis, used in zip(blocks.axes, moves, strict=True) if used],
         decimals=decimals,
         feed_decimals=dialect.feed_decimals,
-        coordinates=(np.diff(totals, axis=0, prepend=0.0) if cut.relative else totals)[:, moves],
+        coordinates=np.diff(totals, axis=0, prepend=0.0) if cut.relative else totals,
         feed=feed,
         power=power[1:],
         states_power=np.diff(power) != 0,

@@ -26,10 +26,11 @@ _REMEDY = "Check that it was made from this program, with the same units, and wa
 
 def split_output(
     program: Program, cuts: Sequence[Cut], path: StrPath
-) -> Iterator[tuple[Cut, bytes, int]]:
-    """Each cut, its text with \\n for a line end, and the line of the file on which that starts.
+) -> Iterator[tuple[Cut, Iterator[bytes], int]]:
+    """Each cut, its text in pieces with \\n for a line end, and the line on which that starts.
 
-    The lines after the last cut are checked when the iterator is run to its end.
+    Read each text to its end before taking the next. The lines after the last cut are checked
+    when the iterator is run to its end.
     """
     lines = program.record.source.lines
     try:
@@ -57,6 +58,7 @@ def _plain_chunks(file: BinaryIO) -> Iterator[bytes]:
         text = held + (data if encoding == "utf-8" else encode(decoder.decode(data)))
         body = text.rstrip(b"\r")  # its \n may be in the next chunk
         held, data = text[len(body) :], file.read(BYTES_AT_ONCE)
+        body = body.replace(b"\r\n", b"\n")  # far quicker than the pattern
         yield _LINE_END.sub(b"\n", body) if b"\r" in body else body
     yield b"\n"
 
@@ -67,7 +69,10 @@ class _Output:
         self._buffer, self.lines_read = bytearray(), 0
 
     def _fill(self) -> bool:
-        chunk = next(self._chunks, None)
+        try:
+            chunk = next(self._chunks, None)
+        except OSError as error:
+            raise unreadable(self._path, error) from None
         self._buffer += chunk or b""
         return chunk is not None
 
@@ -102,18 +107,21 @@ class _Output:
                 raise self._error("the header holds more than comments")
             line = self._line()
 
-    def cut_text(self, cut: Cut) -> bytes:
+    def cut_text(self, cut: Cut) -> Iterator[bytes]:
         opening = self._line() + b"\n"
         if opening.lower() != f"({marks.cut_opening(cut.first_line, cut.last_line)})\n".encode():
             raise self._error(f"the cut of lines {cut.first_line} to {cut.last_line} is not here")
-        searched = 0
-        while not (end := _CUT_END.search(self._buffer, searched)):
-            searched = max(len(self._buffer) - 2 * len(marks.CUT_CLOSING), 0)
+        yield opening
+        lines = 0
+        while not (end := _CUT_END.search(self._buffer)):
+            piece = self._take(max(len(self._buffer) - 2 * len(marks.CUT_CLOSING), 0))
             if not self._fill():
                 raise self._error("the file ends inside the cut that starts here")
-        text = self._take(end.end())
-        self.lines_read += text.count(b"\n")
-        return opening + text
+            lines += piece.count(b"\n")
+            yield piece
+        piece = self._take(end.end())
+        self.lines_read += lines + piece.count(b"\n")
+        yield piece
 
     def expect_end(self) -> None:
         while self._buffer or self._fill():

@@ -6,16 +6,17 @@ from typing import BinaryIO
 from precontour.gcode_io.gcode.cuts import Cut
 from precontour.gcode_io.gcode.header import Header, lines_before_header
 from precontour.gcode_io.gcode.program import Program
-from precontour.gcode_io.gcode.render import render_cut
 from precontour.gcode_io.text import encode
-
-__all__ = ["Header", "render_cut", "write_program"]
 
 
 def write_program(
-    file: BinaryIO, program: Program, cuts: Sequence[Cut], rendered: Iterable[bytes], header: Header
+    file: BinaryIO,
+    program: Program,
+    cuts: Sequence[Cut],
+    rendered: Iterable[Iterable[bytes]],
+    header: Header,
 ) -> None:
-    """`rendered` has the text of each of `cuts`, in order."""
+    """`rendered` has the text of each of `cuts`, in order and in pieces."""
     source = program.record.source
 
     def write(lines: list[str]) -> None:
@@ -23,8 +24,8 @@ def write_program(
 
     done = lines_before_header(source.lines)
     write(source.lines[:done] + header.lines())
-    for cut, text in zip(cuts, rendered, strict=True):
+    for cut, pieces in zip(cuts, rendered, strict=True):
         write(source.lines[done : cut.first_line - 1])
-        file.write(text.replace(b"\n", source.newline.encode()))
+        file.writelines(piece.replace(b"\n", source.newline.encode()) for piece in pieces)
         done = cut.last_line
     write(source.lines[done:])

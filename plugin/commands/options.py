@@ -38,7 +38,8 @@ Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one for each core.")
 ]
 Solver = Annotated[
-    Literal["banded", "ipopt"], typer.Option(help="IPOPT also takes over where the banded solver fails.")
+    Literal["banded", "ipopt"],
+    typer.Option(help="IPOPT also takes over where the banded solver fails."),
 ]
 Weight = Annotated[
     list[str] | None,

@@ -53,7 +53,8 @@ def summary(result: "Result", verb: str) -> list[str]:
         f"{verb} {files}: {verdict} (tolerance {result.tolerance_mm * 1e3:g} um)",
         f"{'':12}{'before':>12}{'after':>12}",
         f"{'cycle time':12}{before.cycle_time_s:>10.3f} s{result.cycle_time_s:>10.3f} s",
-        f"{'worst error':12}{before.max_error_mm * 1e3:>9.1f} um{result.max_error_mm * 1e3:>9.1f} um",
+        f"{'worst error':12}"
+        + "".join(f"{x.max_error_mm * 1e3:>9.1f} um" for x in (before, result)),
         f"Optimized {result.optimized_share:.1%} of the cut." + " Passed through:" * bool(passed),
         *_capped(passed),
         *result.notes,

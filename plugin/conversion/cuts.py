@@ -1,6 +1,7 @@
 """Output as G-code: each cut is written, and verified, as a file of its own and then spliced in."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -17,16 +18,20 @@ from precontour.core.errors import NoResultError
 from precontour.core.limits import Limits
 from precontour.core.machine import Machine
 from precontour.core.plan import Plan
-from precontour.core.playback import SERVO_STEP, as_requested, through_planner
+from precontour.core.playback import as_requested, through_planner
 from precontour.core.reference import Blocks
+from precontour.core.retiming import SERVO_STEP
 from precontour.core.settling import settling_time, unsettled
 from precontour.core.trace import Resolution
 from precontour.core.verdict import Verdict
 from precontour.core.verification import Scrutiny, verify
 from precontour.gcode_io.gcode.dialects import dialect_of
+from precontour.gcode_io.gcode.header import Header
 from precontour.gcode_io.gcode.program import Cut
-from precontour.gcode_io.gcode.readback import read_cut, split_output
-from precontour.gcode_io.gcode.writer import Header, render_cut, write_program
+from precontour.gcode_io.gcode.readback import read_cut
+from precontour.gcode_io.gcode.render import render_cut
+from precontour.gcode_io.gcode.split import BYTES_AT_ONCE, split_output
+from precontour.gcode_io.gcode.writer import write_program
 from precontour.version import __version__
 
 _JERK_BLOCKS = 5  # a planner steps its acceleration, so jerk only has a meaning over some blocks
@@ -59,10 +64,12 @@ class CutPart:
         return 0.0 if self.unsettled is None else settling_time(self.unsettled, self.machine.band)
 
     def write(self, plan: Plan) -> None:
-        blocks = timed_blocks(plan, self.machine, self.rules, self.budget.smoothing, self.programmed.feed)
+        blocks = timed_blocks(
+            plan, self.machine, self.rules, self.budget.smoothing, self.programmed.feed
+        )
         blocks = replace(blocks, settle_before=self.settle)
         dialect = dialect_of(self.machine.controller)
-        self.path.write_bytes(render_cut(self.cut, blocks, dialect, self.stamps))
+        _save(self.path, render_cut(self.cut, blocks, dialect, self.stamps))
 
     def checks(self, fresh: bool, sample_every: float | None) -> list[Check]:
         reserve = MODEL_RESERVE * self.machine.band if fresh else 0.0
@@ -128,7 +135,9 @@ def cut_parts(job: Job, folder: Path, stamps: bool) -> list[CutPart]:
         contour = with_power_stops(contour) if rules.stops_for_power else contour
         left = None if cut.follows_cut else unsettled_for(contour.axes)
         shares = budget_for(contour.axes, rules)
-        parts.append(CutPart(folder / f"{index}.nc", cut, contour, machine, rules, shares, left, stamps))
+        parts.append(
+            CutPart(folder / f"{index}.nc", cut, contour, machine, rules, shares, left, stamps)
+        )
     return parts
 
 
@@ -137,9 +146,9 @@ def splice(job: Job, parts: Sequence[CutPart], draft: Path) -> None:
     cuts = [part.cut for part in parts]
     header = Header(job.machine, __version__, relies_on_laser_mode(job))
     with draft.open("wb") as file:
-        write_program(file, job.program, cuts, (part.path.read_bytes() for part in parts), header)
+        write_program(file, job.program, cuts, (_pieces(part.path) for part in parts), header)
     for part, (_, text, line) in zip(parts, split_output(job.program, cuts, draft), strict=True):
-        if text != part.path.read_bytes():
+        if _digest(text) != _digest(_pieces(part.path)):
             cause = "what was written differs from what was verified"
             raise NoResultError(cause, "Check the disk and try again", draft, line)
 
@@ -149,9 +158,26 @@ def taken_from(job: Job, parts: Sequence[CutPart], output: Path) -> list[CutPart
     found = split_output(job.program, [part.cut for part in parts], output)
     taken = []
     for part, (_, text, line) in zip(parts, found, strict=True):
-        part.path.write_bytes(text)
+        _save(part.path, text)
         taken.append(replace(part, origin=(output, line)))
     return taken
+
+
+def _save(path: Path, pieces: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(pieces)
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from iter(partial(file.read, BYTES_AT_ONCE), b"")
+
+
+def _digest(pieces: Iterable[bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.digest()
 
 
 def time_between_cuts(job: Job) -> float:

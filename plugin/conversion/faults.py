@@ -13,7 +13,8 @@ _AXIS_LIMITS = {
 def describe(fault: Fault) -> str:
     value, allowed = fault.value, fault.allowed
     if fault.limit == "tolerance":
-        return f"the tool is {value * 1e3:.1f} um off the path; the tolerance allows {allowed * 1e3:.1f} um"
+        off, band = f"{value * 1e3:.1f} um", f"{allowed * 1e3:.1f} um"
+        return f"the tool is {off} off the path; the tolerance allows {band}"
     if fault.limit == "feed":
         return f"the tool moves at {value:.4g} mm/s; the programmed feed is {allowed:.4g} mm/s"
     if fault.limit in ("line", "power"):

@@ -27,7 +27,11 @@ class Outcome:
 
 
 def summed_up(
-    job: Job, parts: Sequence[Part], findings: Findings, outputs: Sequence[Path], between: float | None
+    job: Job,
+    parts: Sequence[Part],
+    findings: Findings,
+    outputs: Sequence[Path],
+    between: float | None,
 ) -> Result:
     """`between` is the time between the cuts of G-code, and None for tables."""
     verdicts, baselines, program = findings.verdicts, findings.baselines, job.program

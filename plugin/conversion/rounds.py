@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from operator import call
 
+from precontour.conversion.faults import describe
+from precontour.conversion.part import Job, Part, baseline_of, sample_span
 from precontour.core.course import Caution
 from precontour.core.errors import NoResultError
 from precontour.core.planner import Planner
 from precontour.core.repair import ROUNDS, repaired
 from precontour.core.verdict import Verdict
 from precontour.core.windows import Method
-from precontour.conversion.faults import describe
-from precontour.conversion.part import Job, Part, baseline_of, sample_span
 from precontour.workers import Workers
 
 

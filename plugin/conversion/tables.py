@@ -63,7 +63,7 @@ class TablePart:
                 raise NoResultError(cause, remedy, self.path, 1)
             parts = round(period / rows.step) if form.interpolation == "cubic" else 1
             if not np.isclose(rows.step * parts, period, rtol=1e-4, atol=0):
-                cause = f"the table's rows are not one period apart: the machine's period is {period:g} s"
+                cause = f"the table's rows are not the machine's period of {period:g} s apart"
                 raise NoResultError(cause, remedy, self.path, 2)
             yield rows
         if rows is None:
@@ -72,7 +72,9 @@ class TablePart:
 
 def sections_of(job: Job, form: TableFormat) -> list[Section]:
     controller = job.machine.controller
-    laser = dialect_of(controller).laser_by_default if controller.laser is None else controller.laser
+    laser = (
+        dialect_of(controller).laser_by_default if controller.laser is None else controller.laser
+    )
     sections = job.program.sections(form.carries_power, laser)
     if not sections:
         raise job.program.nothing_to_optimize()
@@ -114,7 +116,9 @@ def stale_tables(output: Path, current: Sequence[Path]) -> list[str]:
 def single_table_notes(section: Section) -> list[str]:
     """What the run list would say, for a result that has none."""
     contour = section.contour
-    start = " ".join(f"{a.upper()}{v:.4f}" for a, v in zip(contour.axes, contour.points[0], strict=True))
+    start = " ".join(
+        f"{a.upper()}{v:.4f}" for a, v in zip(contour.axes, contour.points[0], strict=True)
+    )
     notes = [f"The table starts with the tool at rest at {start} (mm)."]
     for when, steps in (("Before", section.before), ("After", section.after)):
         texts = [f"line {step.first_line} ({step.reason})" for step in steps]
