@@ -42,7 +42,7 @@ class _Iterate:
 
     def __init__(self, window: Window) -> None:
         self._newton, self.nodes = Newton(window), window.guess.copy()
-        self._newton.evaluate(self.nodes, 0.0, 0.0)
+        self._newton.evaluate(self.nodes, *np.zeros((2, *self._newton.rows.shape)))
         # Views, which each evaluation fills anew.
         self._gap, self._limits = np.hsplit(self._newton.rows, [self._newton.equalities])
         self._slack = np.maximum(-self._limits, _FIRST_SLACK)

@@ -10,7 +10,7 @@ import numpy as np
 
 from precontour.core.arrays import Floats, dot, norm, ranges, unit
 from precontour.core.course import Course
-from precontour.core.thinning import largest_in_groups
+from precontour.core.thinning import TIE_DECIMALS, largest_in_groups
 
 _END_GAP = 1e-9  # mm; a point this close to a node is that node
 
@@ -68,7 +68,7 @@ def fit_frames(course: Course, start: Floats, end: Floats) -> Frames:
     frames.arriving[bent] = unit(chord - bow_size + wave_size)
     frames.residual[bent] = np.maximum.reduceat(norm(miss), groups) + doubled
     fraction = (arc - start[owner]) / (end - start)[owner]
-    away = norm(offset - fraction[:, None] * chord[owner])
+    away = norm(offset - fraction[:, None] * chord[owner]).round(TIE_DECIMALS)
     frames.apex[bent] = arc[largest_in_groups(np.where(half % 2 == 0, away, -1), owner)]
     return frames
 

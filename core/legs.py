@@ -14,11 +14,13 @@ import numpy as np
 
 from precontour.core.arrays import Floats
 from precontour.core.course import Course
-from precontour.core.outline import outline
+from precontour.core.nodes import Nodes
+from precontour.core.outline import Outline, outline
 from precontour.core.safe_plan import corner_speeds, safe_plan
+from precontour.core.seams import heal, patches
 from precontour.core.stretches import stretches
 from precontour.core.trajectory import Trajectory
-from precontour.core.windows import Method, solve_stretch
+from precontour.core.windows import Method, Piece, solve_stretch
 
 LEG_SEGMENTS = 1000
 _OVERLAP = 100  # segments that two legs share
@@ -112,13 +114,23 @@ def plan_leg(leg: Leg, method: Method, map_: Mapper = map) -> Planned | None:
     if any(n.time[0] < cut < n.time[-1] for n in laid_out.stretches for cut in (start, end)):
         return None
     own = [nodes for nodes in laid_out.stretches if start <= nodes.time[0] < end]
-    solve = partial(solve_stretch, limits=course.limits, method=method)
-    solved = list(map_(partial(solve, insist=False), own))
-    again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
-    finer = [laid_out.refined(own[index]) for index in again]
-    for index, parts in zip(again, map_(partial(solve, insist=True), finer), strict=True):
-        solved[index] = parts
-    pieces = [piece for parts in solved for piece in parts]
+    pieces = _solved(laid_out, own, method, map_)
     failed = np.ravel([(piece.start, piece.end) for piece in pieces if piece.solution is None])
     unsolved = np.interp(safe.profile.arc_at(failed), course.arc, course.contour_arc)
     return Planned(laid_out.assemble(pieces, start, end), unsolved.reshape(-1, 2))
+
+
+def _solved(laid_out: Outline, own: list[Nodes], method: Method, map_: Mapper) -> list[Piece]:
+    solve = partial(solve_stretch, limits=laid_out.course.limits, method=method, insist=False)
+    solved = list(map_(solve, own))
+    again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
+    finer = [laid_out.refined(own[index]) for index in again]
+    for index, nodes, pieces in zip(
+        again, finer, map_(partial(solve, insist=True), finer), strict=True
+    ):
+        own[index], solved[index] = nodes, pieces
+    seams = patches(own, solved)
+    for index, (patch,) in zip(seams, map_(solve, seams.values()), strict=True):
+        if patch.solution:
+            heal(solved, index, patch.solution)
+    return [piece for pieces in solved for piece in pieces]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from precontour.core.arrays import Floats
+from precontour.core.lanes import Lanes
 from precontour.core.problem import Form, Window, interval
 
 _RIGID = 1e20  # the stiffness of a fixed variable
@@ -52,24 +53,19 @@ class Newton:
     def __init__(self, window: Window) -> None:
         self._d, self._fixed = _derivatives(window.form), window.fixed
         self._end, self._spring = window.guess[-1], float(not window.pinned_end)
-        count, function = len(window.parameters), self._d.function
         self.equalities = self._d.equalities
-        self._inputs = [np.zeros((count, function.nnz_in(i))) for i in range(4)]
-        self._inputs[1][:] = window.parameters
-        outputs = [np.empty((count, function.nnz_out(i))) for i in range(4)]
-        self.rows, self._gradient, self._jacobian, self._entries = outputs
-        self._buffer, self._evaluate = function.map(count).buffer()
-        for index in range(4):
-            self._buffer.set_arg(index, self._inputs[index].data)
-            self._buffer.set_res(index, outputs[index].data)
+        self._lanes = Lanes(self._d.function, len(window.parameters))
+        self._lanes.set(1, window.parameters)
+        self.rows = np.empty((len(window.parameters), self._d.rows))
         self._factor: Any = None
 
-    def evaluate(self, nodes: Floats, multipliers: Floats | float, weights: Floats | float) -> None:
+    def evaluate(self, nodes: Floats, multipliers: Floats, weights: Floats) -> None:
         """The matrix is the Hessian of the Lagrangian plus Jᵀ diag(weights) J."""
-        self._inputs[0][:] = _pairs(nodes)
-        self._inputs[2][:], self._inputs[3][:] = multipliers, weights
+        for index, rows in ((0, _pairs(nodes)), (2, multipliers), (3, weights)):
+            self._lanes.set(index, rows)
+        self._lanes.run()
+        self.rows[:], self._gradient, self._jacobian, self._entries = map(self._lanes.get, range(4))
         self._pull = self._spring * (nodes[-1] - self._end)
-        self._evaluate()
 
     def gradient(self, multipliers: Floats) -> Floats:
         """Of the Lagrangian, shaped as the nodes."""

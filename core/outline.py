@@ -1,7 +1,6 @@
 """A course laid out for solving: the safe plan, cut into the parts that the solver may replace."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from precontour.core.lookahead import Profile
 from precontour.core.nodes import Nodes, nodes_at
 from precontour.core.safe_plan import corner_speeds, estimate, safe_plan
 from precontour.core.sampling import padded, sample
+from precontour.core.seams import divided
 from precontour.core.smoothing import Smoothed
 from precontour.core.stretches import stretches
 from precontour.core.trajectory import Trajectory
 from precontour.core.windows import SHORTEST_STRETCH, Method, Piece
 
-_SEAM_EVERY = 3000  # nodes; a longer stretch is divided, so that several cores can share it
 _MOST_PARTS = 4
 
 
@@ -68,7 +67,7 @@ def outline(course: Course, method: Method) -> Outline:
     groups = [arc[first : last + 1] for first, last in np.searchsorted(arc, arc_bounds)]
     groups = [padded(group, likely, SHORTEST_STRETCH) for group in groups]
     whole = _nodes(course, safe, likely, groups, bounds)
-    parts = [part for stretch in whole for part in _divided(stretch, course)]
+    parts = [part for stretch in whole for part in divided(stretch, course.limits)]
     return Outline(course, safe, likely, parts)
 
 
@@ -82,19 +81,6 @@ def _nodes(
     time[starts], time[stops - 1] = bounds.T
     nodes = nodes_at(course, arc, stops - 1, time, safe, likely)
     return [nodes[start:stop] for start, stop in zip(starts, stops, strict=True)]
-
-
-def _divided(nodes: Nodes, course: Course) -> list[Nodes]:
-    """Parts that meet on the safe plan, where that loses least."""
-    if len(nodes) < 2 * _SEAM_EVERY:
-        return [nodes]
-    likely = norm(nodes.chord) / np.maximum(nodes.likely_step, 1e-12)
-    shortfall = np.maximum(likely - norm(nodes.velocity), 0)
-    cost = shortfall + norm(nodes.acceleration) * course.limits.corner_time
-    seams, reach = [0], _SEAM_EVERY // 3
-    for middle in range(_SEAM_EVERY, len(nodes) - _SEAM_EVERY // 2, _SEAM_EVERY):
-        seams.append(middle - reach + int(np.argmin(cost[middle - reach : middle + reach])))
-    return [nodes[first : last + 1] for first, last in pairwise([*seams, len(nodes) - 1])]
 
 
 def _passing_times(safe: Smoothed, arc: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """From contours to plans: stops, then legs, then the solver, on as many cores as are given."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Planner:
         """`map_` is for the solving, and `quiet_map` for small tasks that show no progress."""
         self._method, self._map, self._quiet_map = method, map_, quiet_map
         self._planned: dict[bytes, Planned | None] = {}
+        self._searched: dict[bytes, Any] = {}
 
     def plan(self, orders: Sequence[Order]) -> list[Plan]:
         courses: list[list[Course | None]] = [[] for _ in orders]
@@ -36,7 +38,7 @@ class Planner:
                 if course:
                     # Marks on the contour stay where they are when a repair changes the course.
                     marks = contour.arc[first:stop:LEG_SEGMENTS][1:]
-                    legs[course] = legs_of(course, marks, self._quiet_map)
+                    legs[course] = legs_of(course, marks, self._search)
         remembered, self._planned = self._planned, {}
         parts: dict[Course | None, list[Planned]] = {None: []}
         while legs:
@@ -54,6 +56,13 @@ class Planner:
             _assemble(contour, limits, [parts[course] for course in each])
             for (contour, limits, _), each in zip(orders, courses, strict=True)
         ]
+
+    def _search(self, search: Callable[[Any], Any], courses: Iterable[Any]) -> Iterator[Any]:
+        """A `map` for the search for joints, that skips the places searched before."""
+        by_key = [(_key(Leg(course)), course) for course in courses]
+        new = {key: course for key, course in by_key if key not in self._searched}
+        self._searched.update(zip(new, self._quiet_map(search, new.values()), strict=True))
+        return (self._searched[key] for key, _ in by_key)
 
     def _solve(self, legs: dict[bytes, Leg]) -> None:
         long = {key for key, leg in legs.items() if len(leg.course.feed) > _SHARED_LEG}

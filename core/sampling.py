@@ -26,8 +26,8 @@ from precontour.core.lookahead import Profile
 class Spacing:
     """Times are in units of the corner time, distances in units of the band."""
 
-    finest: float = 0.5  # next to a switch
-    growth: float = 0.35  # added for each unit of time away from it
+    finest: float = 0.25  # next to a switch
+    growth: float = 0.2  # added for each unit of time away from it
     turn: float = 0.25  # rad that the tangent may turn between nodes
     residual: float = 0.05  # how far the path may be from the curve that stands for it
     blend: float = 4.0  # the longest interval beside a corner, times sin(half its angle)

@@ -4,6 +4,8 @@ import numpy as np
 
 from precontour.core.arrays import Bools, Floats, Ints, norm, ranges
 
+# Distances that differ by less are ties, so that a shape is treated alike wherever it lies.
+TIE_DECIMALS = 9
 _LONG_SPAN = 64  # points; longer spans are halved as well, which bounds the number of rounds
 
 
@@ -24,7 +26,7 @@ def thin(parameter: Floats, points: Floats, tolerance: float, keep: Bools) -> In
             return np.flatnonzero(kept)
         span, inner = ranges(first + 1, last - first - 1)
         error = off_chord(parameter, points, first[span], inner, last[span])
-        worst = largest_in_groups(error, span)
+        worst = largest_in_groups(error.round(TIE_DECIMALS), span)
         failed = error[worst] > tolerance
         first, last, split = first[failed], last[failed], inner[worst[failed]]
         middle = np.where(last - first > _LONG_SPAN, (first + last) // 2, split)

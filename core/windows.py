@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm, running_total
+from precontour.core.arrays import Floats, dot, norm, running_total
 from precontour.core.limits import Limits
 from precontour.core.nodes import Nodes
 from precontour.core.problem import Weights
@@ -72,7 +72,7 @@ def _recede(
     Each window starts from a state of the one before, early enough that its end was not felt.
     """
     values, total = first_guess(nodes), len(nodes) - 1
-    start, size, kept = 0, method.window, 0
+    start, size, kept, earlier = 0, method.window, 0, None
     while True:
         last = total - start <= 1.25 * size
         size = total - start if last else size
@@ -82,6 +82,10 @@ def _recede(
             continue
         window, scale = transcribe(nodes[rows], values[rows], last, limits, method.weights)
         solution = solve(window, method.solver)
+        if solution is None and earlier is not None:
+            # The window before may have left no way on. Solve both as one.
+            start, size, earlier = earlier, start + size - earlier, None
+            continue
         if solution is None and insist:
             solution = solve(window, "ipopt")
         if solution is None:
@@ -90,7 +94,16 @@ def _recede(
         values[start, -1] = solution[0, -1] * scale[0, -1]
         if last:
             return values, None
-        start, size = start + kept, method.window
+        earlier = start
+        start, size = start + _not_braking(values[start : start + kept + 1]), method.window
+
+
+def _not_braking(values: Floats) -> int:
+    """The last node, or one shortly before it. Full braking leaves a solver no room at all."""
+    first = len(values) - max(len(values) // 8, 1)
+    _, velocity, acceleration = np.hsplit(values[first:, :-1], 3)
+    free = np.flatnonzero(dot(velocity, acceleration) >= 0)
+    return first + int(free[-1]) if len(free) else len(values) - 1
 
 
 def _kept(nodes: Nodes, limits: Limits) -> int:

@@ -143,7 +143,9 @@ def _job(
         return Job(read_program(program, units, dialect), model, ignore_feed)
     # A pygcode Line prints rounded numbers, but keeps the text that it was made from.
     lines = (str(getattr(line, "text", line)).rstrip("\r\n") for line in program)
-    return Job(parse_program(encode("\n".join(lines)), "<lines>", units, dialect), model, ignore_feed)
+    return Job(
+        parse_program(encode("\n".join(lines)), "<lines>", units, dialect), model, ignore_feed
+    )
 
 
 def _cores(program: Program, jobs: int | None) -> int:

@@ -147,7 +147,9 @@ def _polyline(rng, kind):
         return np.outer(rng.uniform(-1, 1, 8) * 10 ** rng.uniform(-2, 0.5, 8), direction)
     if kind == "hairpins":
         width, length = rng.uniform(0.001, 0.03), rng.uniform(0.05, 3)
-        return [(i // 2 % 2 == 0) * length * direction + (i + 1) // 2 * width * side for i in range(9)]
+        return [
+            (i // 2 % 2 == 0) * length * direction + (i + 1) // 2 * width * side for i in range(9)
+        ]
     if kind == "noisy":
         along = np.cumsum(rng.uniform(0, 10 ** rng.uniform(-1.7, -0.8), 150))
         curve = np.outer(along, direction) + np.outer(np.sin(along), side)

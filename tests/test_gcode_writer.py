@@ -24,11 +24,11 @@ START = "G21 G90|G0 X0 Y0|G1 X1 F600|"
 PART = "%|O7 (part)|G21 M3 S5|G0 X0 Y0|G1 X1 F600 (in)|(along)|Y1 S9|X0|M8|Y0|M2|%|"
 
 
-@pytest.fixture(autouse=True)
 def rendered(*arguments, **options):
     return b"".join(render.render_cut(*arguments, **options))
 
 
+@pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     """So that short cuts cross the boundaries that long ones do."""
     monkeypatch.setattr(render, "BLOCKS_AT_ONCE", 64)

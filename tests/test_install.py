@@ -28,12 +28,23 @@ def test_the_example_runs(source, tmp_path):
     pip("install", package, "--target", tmp_path / "site")
 
     installed = {path.name for path in (tmp_path / "site" / "precontour").rglob("*")}
-    tracked = subprocess.check_output(["git", "ls-files", "core", "gcode_io", "plugin"], cwd=ROOT, text=True)
+    tracked = subprocess.check_output(
+        ["git", "ls-files", "core", "gcode_io", "plugin"], cwd=ROOT, text=True
+    )
     assert {Path(name).name for name in tracked.splitlines()} <= installed
 
     script = "import precontour.cli as cli; print(cli.__file__); cli.main()"
-    words = ["optimize", ROOT / "examples/shapes/star.nc", "-o", "star.csv", "--report", "star.html"]
+    words = [
+        "optimize",
+        ROOT / "examples/shapes/star.nc",
+        "-o",
+        "star.csv",
+        "--report",
+        "star.html",
+    ]
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    printed = subprocess.check_output([sys.executable, "-c", script, *words], cwd=tmp_path, env=environment, text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script, *words], cwd=tmp_path, env=environment, text=True
+    )
     assert printed.startswith(str(tmp_path / "site"))
     assert "verified" in printed

@@ -28,7 +28,9 @@ THERE_AND_BACK = 2000 + 5 * np.sin(np.pi * np.clip(TIME - 0.3, 0, 0.4) / 0.4) **
 @pytest.mark.parametrize("loop", LOOPS)
 def test_the_simulator_agrees_with_lsoda(loop):
     command = THERE_AND_BACK[250:900]
-    assert respond(loop, command, 0.001, 10) == pytest.approx(integrate(loop, command, 0.001), abs=2e-5)
+    assert respond(loop, command, 0.001, 10) == pytest.approx(
+        integrate(loop, command, 0.001), abs=2e-5
+    )
 
 
 def test_a_cascade_lags_by_its_time_constant_and_delay():
@@ -40,7 +42,9 @@ def test_a_cascade_lags_by_its_time_constant_and_delay():
 def test_chunks_make_no_difference(loop):
     servo = Servo(loop, 0.001, 2, THERE_AND_BACK[0])
     parts = [servo.advance(part) for part in np.split(THERE_AND_BACK[1:], [1, 400, 657])]
-    assert np.concatenate(parts) == pytest.approx(respond(loop, THERE_AND_BACK, 0.001, 2)[1:], abs=1e-9)
+    assert np.concatenate(parts) == pytest.approx(
+        respond(loop, THERE_AND_BACK, 0.001, 2)[1:], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("loop", LOOPS)
@@ -109,4 +113,11 @@ def test_distances_agree_with_shapely(seed):
 def test_the_right_shape_in_the_wrong_order_is_an_error(tool):
     square = [(2, 0), (2, 2), (0, 2), (0, 0)]
     drawn = contour_of(tool)
-    assert max(follow(contour_of([(0, 0), *square, *square]), drawn.at(np.arange(0, drawn.length, 0.01)))) > 1
+    assert (
+        max(
+            follow(
+                contour_of([(0, 0), *square, *square]), drawn.at(np.arange(0, drawn.length, 0.01))
+            )
+        )
+        > 1
+    )

@@ -7,7 +7,7 @@ import pytest
 from motion_support import CASCADE_MILL, PD_STAGE, SHAPES, read_table
 
 import precontour
-from precontour.core import banded, ipopt, outline, planner, solver
+from precontour.core import banded, ipopt, planner, seams, solver
 from precontour.core.course import Caution
 from precontour.core.limits import table_limits
 from precontour.core.planner import Planner
@@ -48,8 +48,12 @@ def test_windows_cost_little_and_add_no_stop(machine):
 def test_seams_cost_little(monkeypatch):
     lines = wander(400, 1.0, 60000)
     whole = plan(lines)
-    monkeypatch.setattr(outline, "_SEAM_EVERY", 600)
-    assert whole.duration < plan(lines).duration < 1.005 * whole.duration
+    monkeypatch.setattr(seams, "_SEAM_EVERY", 600)
+    seamed = plan(lines)
+    assert seamed.duration != whole.duration
+    assert seamed.duration == pytest.approx(whole.duration, rel=0.001)
+    position = seamed.trajectory.at(np.arange(0, seamed.duration, 0.001))
+    assert np.abs(np.diff(position, 2, axis=0)).max() * 1e6 <= 2000
 
 
 def test_legs_meet_exactly(monkeypatch):
@@ -123,7 +127,14 @@ def test_a_heavier_deviation_weight_keeps_the_tool_nearer_the_line(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["velocity", "acceleration", "reference_deviation", "reference_velocity", "reference_acceleration"]
+    "name",
+    [
+        "velocity",
+        "acceleration",
+        "reference_deviation",
+        "reference_velocity",
+        "reference_acceleration",
+    ],
 )
 def test_each_other_weight_buys_its_term_with_time(name):
     lines = (SHAPES / "line.nc").read_text().splitlines()

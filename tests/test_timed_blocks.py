@@ -117,7 +117,9 @@ def test_laser_power_switches_at_the_tool_and_keeps_the_energy_per_length(tmp_pa
     tool = integrate(loop, np.interp(rows, np.r_[0, time], np.r_[0, x]), 0.001, 1)
     energy = np.cumsum(power * np.diff(time, prepend=0))
     delivered = np.interp(np.interp([0.3, 1, 2, 4, 5.9], tool, rows), time, energy)
-    assert np.diff(delivered) == pytest.approx(np.array([0.7 * 150, 150, 2 * 900, 0]) / 30, rel=0.02, abs=0.03)
+    assert np.diff(delivered) == pytest.approx(
+        np.array([0.7 * 150, 150, 2 * 900, 0]) / 30, rel=0.02, abs=0.03
+    )
 
 
 def test_a_controller_that_stops_for_power_gets_planned_stops(tmp_path):

@@ -1,0 +1,27 @@
+"""Arrays as the page's script reads them: value = low + step × a little-endian integer."""
+
+from base64 import b64encode
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Packed = dict[str, Any]
+
+
+def measured(values: ArrayLike, size: Literal[2, 4]) -> Packed:
+    """Spread over the range of `size` bytes. Four keep a nanometre in 4 m, wherever that lies."""
+    array = np.asarray(values, dtype=float)
+    low = float(array.min())
+    step = (float(array.max()) - low) / (256**size - 1) or 1.0
+    return _packed(np.rint((array - low) / step), size, low, step)
+
+
+def counted(values: ArrayLike, size: Literal[1, 4]) -> Packed:
+    """Whole numbers from 0 up, exactly."""
+    return _packed(values, size, 0.0, 1.0)
+
+
+def _packed(integers: ArrayLike, size: int, low: float, step: float) -> Packed:
+    data = np.asarray(integers).astype(f"<u{size}").tobytes()
+    return {"size": size, "low": low, "step": step, "base64": b64encode(data).decode()}
