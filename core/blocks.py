@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, interpolate, norm
+from precontour.core.arrays import Bools, Floats, interpolate, norm, running_total
 from precontour.core.budget import CHORD_ERROR, BlockRules
 from precontour.core.command import Command
 from precontour.core.contour import Contour
@@ -12,10 +12,12 @@ from precontour.core.inversion import inverse_of
 from precontour.core.machine import Machine
 from precontour.core.plan import Plan
 from precontour.core.reference import Blocks
+from precontour.core.retiming import ramp_time
 from precontour.core.thinning import thin
 
 _FEED_RIPPLE = 0.003  # share of the feed that chords may add to the tool's speed
 _FULL_POWER = 0.995  # share of the feed from which power is not scaled
+_MOST_HURRY = 0.1  # share of its time by which a block may be shortened
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 _POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
@@ -51,7 +53,23 @@ def timed_blocks(
     if rules.scales_power:
         power = power * _speed_share(plan, time, feed[segment])
     line = np.maximum.accumulate(contour.line[segment])
-    return Blocks(contour.axes, points, time - time[0], line, power)
+    time = _hurried(time, points, float(machine.planner_acceleration(contour.axes).min()))
+    return Blocks(contour.axes, points, time, line, power)
+
+
+def _hurried(time: Floats, points: Floats, acceleration: float) -> Floats:
+    """Times from 0, with each block asking back part of what a planner will lose on it.
+
+    A planner spends the ramp between two speeds inside the faster block. Asking for half of that
+    time leaves the motion as near to the plan with such a planner as with one that loses nothing.
+    """
+    seconds = np.diff(time)
+    speed = norm(np.diff(points, axis=0)) / seconds
+    step = np.diff(speed, prepend=0, append=0)
+    lost = np.abs(step) * ramp_time(np.abs(step), acceleration) / 2
+    own = np.where(step[:-1] > 0, lost[:-1], 0) + np.where(step[1:] < 0, lost[1:], 0)
+    asked = own / np.maximum(speed, 1e-12) / 2
+    return running_total(seconds - np.minimum(asked, _MOST_HURRY * seconds))
 
 
 def _corners(

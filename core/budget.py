@@ -32,7 +32,7 @@ _CRUISE_RESERVE, _FEED_RESERVE, _JERK_SHARE = 0.003, 0.01, 0.9
 
 # A planner that allows more than this many times the tool's acceleration is no help: it only passes
 # on the steps in speed between blocks.
-_AMPLE_PLANNER = 2.5
+_AMPLE_PLANNER = 2.0
 _SMOOTHING_BLOCKS = (0, 2, 3, 4, 6)
 _ESTIMATED_SEGMENTS = 20_000
 

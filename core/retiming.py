@@ -13,6 +13,9 @@ SERVO_STEP = 0.001  # s at which a controller is taken to command its loops
 # A junction is rounded with an arc, on which these shares of the acceleration are allowed.
 NORMAL_SHARE, _TANGENTIAL_SHARE = 0.866, 0.5
 _KINK_SHARE = 0.1  # of the acceleration; a junction that needs less gets no arc
+# Fitted to plays on LinuxCNC: a step in speed takes this many cycles, and never less than this
+# share of the acceleration is left.
+_STEP_CYCLES, _LEAST_SHARE = 0.75, 0.1
 _GAP_CYCLES = 4  # an arc takes in the rest of the block before it, if that is shorter
 
 
@@ -47,6 +50,10 @@ def retimed(
     full = np.minimum(along(tangent, limit), limit.max() * len(axes))
     junctions = _junctions(tangent, length, cap, full, limit)
     head, caps, rates = _halves(junctions, length, cap, full)
+    # Speed is set once a cycle, so even the smallest step in it takes time.
+    steps = np.abs(np.diff(cap, prepend=0, append=0))
+    stepwise = np.maximum(steps[:-1], steps[1:]) / (_STEP_CYCLES * SERVO_STEP)
+    rates = np.minimum(rates, np.maximum(stepwise.repeat(2), rates * _LEAST_SHARE))
 
     # It must be able to stop within the blocks that it has read.
     read = arc.take(np.arange(len(arc)) + rules.lookahead, mode="clip") - arc
@@ -58,6 +65,11 @@ def retimed(
     edges = np.append(np.column_stack([arc[:-1], arc[:-1] + head]), arc[-1])
     profile = look_ahead(edges, caps, rates, at_edges)
     return replace(profile, segment=profile.segment // 2)
+
+
+def ramp_time(step: Floats, acceleration: float) -> Floats:
+    """About how long a step in speed between two blocks takes."""
+    return np.maximum(step / acceleration, _STEP_CYCLES * SERVO_STEP)
 
 
 def _junctions(

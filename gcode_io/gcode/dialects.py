@@ -11,7 +11,7 @@ INCH = 25.4  # mm
 @dataclass(frozen=True)
 class Dialect:
     name: str
-    block_time: float  # s; the shortest block that the controller keeps up with
+    block_time: float  # s; the controller keeps up with this, and with F a tenth quicker
     longest_block: float  # s; up to here F keeps five digits
     lookahead_blocks: int
     decimals: tuple[int, int]  # of a coordinate, in mm and in inches
