@@ -24,7 +24,7 @@ _REFERENCE_ACCELERATION = 0.72  # briefly, after a step in the tool's jerk
 # Shares of the band.
 CHORD_ERROR = 0.03  # of a long block
 _BLOCK_ERROR = 0.2  # at most, of the shortest block
-_RETIMING_ERROR = 0.16
+_RETIMING_ERROR = 0.21
 MODEL_RESERVE = 0.08  # kept free in verification, for what the model of the planner misses
 _LEAST_BAND = 0.25
 # Re-timing makes the tool overshoot its speed and its jerk a little.

@@ -30,6 +30,7 @@ def loop_law(state: Any, command: Any, rate: Any, gains: Any) -> Any:
     return ca.vertcat(state[1], drive - friction * ca.tanh(speed / FRICTION_SPEED) + offset, error)
 
 
+@lru_cache(maxsize=64)
 def memory(loop: Loop | None) -> float:
     """Seconds after which the linear part of the loop has forgotten a command."""
     if loop is None:

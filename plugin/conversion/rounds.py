@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from operator import call
 
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part, baseline_of, sample_span
 from precontour.core.course import Caution
 from precontour.core.errors import NoResultError
+from precontour.core.plan import Plan
 from precontour.core.planner import Planner
 from precontour.core.repair import ROUNDS, repaired
 from precontour.core.verdict import Verdict
@@ -29,36 +31,59 @@ def convert(
     job: Job, parts: Sequence[Part], method: Method, workers: Workers, with_samples: bool
 ) -> Findings:
     """Leaves a verified file at the path of each part, or raises."""
-    planner = Planner(method, workers.mapper(0.03, 0.7), workers.mapper(0.03, 0.03))
-    cautions = {index: Caution.none(part.contour) for index, part in enumerate(parts)}
-    verdicts: dict[int, Verdict] = {}
-    unsolved: dict[int, tuple[tuple[int, int], ...]] = {}
+    conversion = _Conversion(job, parts, method, workers, with_samples)
     for attempt in range(ROUNDS):
-        pending = [parts[index] for index in cautions]
-        orders = [(parts[i].contour, parts[i].limits, caution) for i, caution in cautions.items()]
-        plans = planner.plan(orders)
-        tasks = [partial(part.write, plan) for part, plan in zip(pending, plans, strict=True)]
-        if attempt == 0:
-            every = sample_span(plans) if with_samples else None
-            # Alongside the writing, so that one long cut keeps two cores busy.
-            others = [partial(baseline_of, part.programmed, job.machine, every) for part in parts]
-            both = [task for pair in zip(others, tasks, strict=True) for task in pair]
-            baselines = list(workers.mapper(0.7, 0.8)(call, both))[::2]
-        else:
-            list(workers.mapper(0.7, 0.8)(call, tasks))
-        found = inspect(pending, workers, fresh=True, sample_every=every)
-        for index, plan, verdict in zip(list(cautions), plans, found, strict=True):
-            verdicts[index], unsolved[index] = verdict, plan.unsolved_lines
-            caution = cautions.pop(index)
-            if verdict.faults:
-                cautions[index] = repaired(caution, plan, verdict.to_repair, attempt)
-        if not cautions:
-            lines = [span for spans in unsolved.values() for span in spans]
-            return Findings(list(verdicts.values()), baselines, lines)
-    fault = verdicts[next(iter(cautions))].faults[0]
+        conversion.run_round(attempt)
+        if not conversion.pending:
+            return conversion.findings()
+    fault = conversion.verdicts[next(iter(conversion.pending))].faults[0]
     cause = f"no motion could be verified, even slowed down: {describe(fault)}"
     remedy = "Check the machine file, widen the tolerance, or try a table with a shorter period"
     raise NoResultError(cause, remedy, job.program.name, fault.line)
+
+
+class _Conversion:
+    """What is kept from one round to the next, by the index of each part."""
+
+    def __init__(
+        self, job: Job, parts: Sequence[Part], method: Method, workers: Workers, with_samples: bool
+    ) -> None:
+        self._job, self._parts, self._workers = job, parts, workers
+        self._planner = Planner(method, workers.mapper(0.03, 0.7), workers.mapper(0.03, 0.03))
+        self._with_samples = with_samples
+        self._sample_every: float | None = None
+        self._baselines: list[Verdict] = []
+        self._unsolved: dict[int, tuple[tuple[int, int], ...]] = {}
+        self.pending = {index: Caution.none(part.contour) for index, part in enumerate(parts)}
+        self.verdicts: dict[int, Verdict] = {}
+
+    def run_round(self, attempt: int) -> None:
+        indices, cautions = list(self.pending), list(self.pending.values())
+        parts = [self._parts[index] for index in indices]
+        orders = [(p.contour, p.limits, c) for p, c in zip(parts, cautions, strict=True)]
+        plans = self._planner.plan(orders)
+        self._write(parts, plans)
+        found = inspect(parts, self._workers, fresh=True, sample_every=self._sample_every)
+        for index, plan, verdict in zip(indices, plans, found, strict=True):
+            self.verdicts[index], self._unsolved[index] = verdict, plan.unsolved_lines
+            caution = self.pending.pop(index)
+            if verdict.faults:
+                self.pending[index] = repaired(caution, plan, verdict.to_repair, attempt)
+
+    def findings(self) -> Findings:
+        lines = [span for spans in self._unsolved.values() for span in spans]
+        return Findings(list(self.verdicts.values()), self._baselines, lines)
+
+    def _write(self, parts: list[Part], plans: list[Plan]) -> None:
+        run = partial(self._workers.mapper(0.7, 0.8), call)
+        tasks = [partial(part.write, plan) for part, plan in zip(parts, plans, strict=True)]
+        if self._baselines:
+            list(run(tasks))
+            return
+        every = self._sample_every = sample_span(plans) if self._with_samples else None
+        # Alongside the first writing, so that one long cut keeps two cores busy.
+        others = [partial(baseline_of, part.programmed, self._job.machine, every) for part in parts]
+        self._baselines = list(run(chain(*zip(others, tasks, strict=True))))[::2]
 
 
 def inspect(

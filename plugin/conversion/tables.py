@@ -25,6 +25,7 @@ from precontour.gcode_io.tables.format import TableContext, TableFormat
 from precontour.gcode_io.tables.registry import table_format
 
 _SHOWN_STEPS = 6
+_CUBIC_JERK = 0.955  # cubics between the rows overshoot a step in jerk
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class TablePart:
 
     @property
     def limits(self) -> Limits:
-        return table_limits(self.machine, self.contour.axes)
+        limits = table_limits(self.machine, self.contour.axes)
+        cubic = table_format(self.format_name).interpolation == "cubic"
+        return replace(limits, jerk=limits.jerk * _CUBIC_JERK) if cubic else limits
 
     def write(self, plan: Plan) -> None:
         form = table_format(self.format_name)
