@@ -40,9 +40,7 @@ def render_cut(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> Iter
     """What replaces the cut's lines, in pieces, with \\n for a line end."""
     if not (np.abs(blocks.points).max() < 2 * MAX_COORDINATE and np.isfinite(blocks.time).all()):
         raise NoResultError("the planned motion is out of range", line=cut.first_line)
-    digits = _in_digits(cut, blocks, dialect)
-    kept, seconds, rest = _moving_blocks(digits, blocks.time)
-    words = _words(cut, blocks, dialect, digits, kept, seconds, stamps)
+    words, kept, rest = _words(cut, blocks, dialect, stamps)
     comments = frame.inner_comments(cut)
     places = blocks.line[kept].searchsorted([line for line, _ in comments]).tolist()
     stated = words.power[words.states_power]
@@ -61,8 +59,9 @@ def _origin(cut: Cut) -> Floats:
 
 def _in_digits(cut: Cut, blocks: Blocks, dialect: Dialect) -> Floats:
     """Running totals are rounded, not steps, so relative blocks do not drift."""
-    digits: Floats = np.rint((blocks.points - _origin(cut)) / dialect.resolution(cut.inch))
-    return digits
+    digits = blocks.points - _origin(cut)
+    digits /= dialect.resolution(cut.inch)
+    return np.rint(digits, out=digits)
 
 
 def _moving_blocks(digits: Floats, time: Floats) -> tuple[Ints, Floats, float]:
@@ -78,20 +77,14 @@ def _moving_blocks(digits: Floats, time: Floats) -> tuple[Ints, Floats, float]:
     return kept, np.diff(ends, prepend=time[0]), float(time[-1] - ends[-1])
 
 
-def _words(
-    cut: Cut,
-    blocks: Blocks,
-    dialect: Dialect,
-    digits: Floats,
-    kept: Ints,
-    seconds: Floats,
-    stamps: bool,
-) -> _Words:
-    decimals = dialect.decimals[cut.inch]
+def _words(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> tuple[_Words, Ints, float]:
+    """Also the blocks that are written, and the time at rest after them."""
+    decimals, totals = dialect.decimals[cut.inch], _in_digits(cut, blocks, dialect)
+    kept, seconds, rest = _moving_blocks(totals, blocks.time)
     start, end = cut.contour.points[[0, -1]]
-    moves = (digits != digits[0]).any(axis=0) | (start != end)
+    moves = (totals != totals[0]).any(axis=0) | (start != end)
     moves[0] |= not moves.any()
-    totals = digits[np.ix_(kept + 1, moves)]
+    totals = totals[np.ix_(kept + 1, moves)]
     totals /= 10**decimals
     totals[-1] = (end - _origin(cut))[moves] / cut.modes_after.scale
     slowest = 10.0**-dialect.feed_decimals
@@ -103,7 +96,7 @@ def _words(
     stamped = np.zeros(len(kept), dtype=bool)
     if stamps and dialect.stamp_every:
         stamped[dialect.stamp_every - 1 :: dialect.stamp_every] = stamped[-1] = True
-    return _Words(
+    words = _Words(
         letters=[axis.upper() for axis, used in zip(blocks.axes, moves, strict=True) if used],
         decimals=decimals,
         feed_decimals=dialect.feed_decimals,
@@ -114,6 +107,7 @@ def _words(
         stamp=np.cumsum(60 / feed),
         stamped=stamped,
     )
+    return words, kept, rest
 
 
 def _with_comments(words: _Words, comments: list[tuple[int, tuple[int, str]]]) -> Iterator[bytes]:

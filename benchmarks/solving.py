@@ -1,0 +1,121 @@
+"""What windows and solvers cost, and computing time beside the paper's problem and toppra."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import ours
+from cases import Case, Choice, load
+from harness import Bench, Table, in_fresh_process
+from measuring import Settings
+
+from precontour import NoResultError
+from precontour.core.course import Caution, course_of
+from precontour.core.limits import table_limits
+from precontour.core.outline import outline
+from precontour.core.paper import solve_paper
+from precontour.core.plan import Plan
+from precontour.core.planner import Planner
+from precontour.core.windows import Method
+
+LONG_CUTS = (
+    Choice("star"),
+    Choice("star", "cascade-mill"),
+    Choice("pcb2gcode_back.ngc", "cascade-mill", cut=1),
+    Choice("pcb2gcode_back.ngc", "cascade-mill", cut=3),
+    Choice("sheetcam_plasmatest.ngc", cut=3, any_feed=True),
+    Choice("jscut_laser.gcode", cut=2, any_feed=True),
+)
+# The paper's problem knows no feed, no Z and only kp and kd.
+PLANAR_CUTS = (
+    Choice("sharp-spiral"),
+    Choice("spiral"),
+    Choice("circle"),
+    Choice("star"),
+    Choice("sheetcam_plasmatest.ngc", cut=1, any_feed=True),
+    Choice("jscut_laser.gcode", cut=4, any_feed=True),
+)
+_WHOLE = Method(window=1_000_000)
+_PAPER_WEIGHTS = 1e-4  # against time; in SI units they make its motion several times slower
+
+
+@dataclass(frozen=True)
+class Solved:
+    duration: float  # of the motion
+    seconds: float  # of computing
+    failed: bool  # somewhere, so that a slower plan stands in
+
+    def against(self, other: "Solved") -> str:
+        change = f"{self.duration / other.duration - 1:+.2%}"
+        return change + " (a solve failed)" * (self.failed or other.failed)
+
+
+def _plan(case: Case, method: Method) -> Plan:
+    contour = case.contour
+    order = contour, table_limits(case.machine, contour.axes), Caution.none(contour)
+    return Planner(method).plan([order])[0]
+
+
+def _solved(case: Case, method: Method) -> Solved:
+    start = time.perf_counter()
+    plan = _plan(case, method)
+    return Solved(plan.duration, time.perf_counter() - start, bool(plan.unsolved_lines))
+
+
+def _most_nodes(case: Case) -> int:
+    """In one stretch: a cut is solved in several where the tool cruises between them."""
+    contour, limits = case.contour, table_limits(case.machine, case.contour.axes)
+    course = course_of(contour, slice(0, len(contour.feed)), limits, Caution.none(contour))
+    return max(map(len, outline(course, Method()).stretches)) if course else 0
+
+
+def windows(bench: Bench) -> list[Table]:
+    cases, notes = load(LONG_CUTS[: 1 if bench.quick else None])
+    by_window, by_solver = [], []
+    for case in cases:
+        methods = Method(), _WHOLE, Method(solver="ipopt")
+        usual, whole, ipopt = (in_fresh_process(_solved, case, method) for method in methods)
+        names = [case.choice.name, case.choice.machine_name, str(_most_nodes(case))]
+        for rows, other in ((by_window, whole), (by_solver, ipopt)):
+            motion = [f"{usual.duration:.4f}", f"{other.duration:.4f}", usual.against(other)]
+            rows.append([*names, *motion, f"{usual.seconds:.2f}", f"{other.seconds:.2f}"])
+
+    def columns(first: str, second: str) -> list[str]:
+        motion = [f"Motion, s: {first}", second, "Difference"]
+        return ["Cut", "Machine", "Nodes", *motion, f"Computing, s: {first}", second]
+
+    return [
+        Table("windows", columns("windows", "one solve"), by_window, notes),
+        Table("solvers", columns("banded", "IPOPT"), by_solver, notes),
+    ]
+
+
+def _timed(work: Callable[[], object]) -> str:
+    start = time.perf_counter()
+    try:
+        work()
+    except NoResultError:
+        return f"no solution after {time.perf_counter() - start:.1f}"
+    return f"{time.perf_counter() - start:.3f}"
+
+
+def computing(bench: Bench) -> list[Table]:
+    import peer_toppra  # here, so that the other part does without toppra
+
+    cases, notes = load(PLANAR_CUTS[: 1 if bench.quick else None])
+    rows = []
+    for case in cases:
+        pieces = peer_toppra.pieces_of(case.contour)
+        works = (
+            partial(_plan, case, Method()),
+            partial(ours.convert, case, Path(bench.scratch, "ours.csv")),
+            partial(solve_paper, case.contour, case.machine, _PAPER_WEIGHTS),
+            partial(peer_toppra.command, case, pieces, Settings.of(case)),
+        )
+        times = [in_fresh_process(_timed, work) for work in works]
+        rows.append([case.choice.name, f"{case.contour.length:.0f}", *times])
+    ours_columns = ["Ours, the plan, s", "Ours, from text to verified table, s"]
+    columns = ["Cut", "Length, mm", *ours_columns, "The paper's problem, s", "toppra, s"]
+    return [Table("computing", columns, rows, notes)]
