@@ -45,6 +45,9 @@ def _piece(contour: Contour, start: float, end: float) -> Piece:
     weight[[0, -1]] = 1e3
     spline, _ = splprep(points.T, weight, grid, s=len(grid) * _SMOOTHING**2)
     path = toppra.SplineInterpolator(grid, np.transpose(splev(grid, spline)))
+    if np.isclose(norm(points[-1] - points[0]), end - start, rtol=1e-9, atol=0):
+        # Its solver fails on the rounding errors in the curvature of a fitted straight line.
+        path = toppra.SplineInterpolator(grid[[0, -1]], points[[0, -1]])
     inside = np.clip(start + grid, start + 1e-9, end - 1e-9)
     return Piece(path, grid, contour.feed[contour.segment_at(inside)])
 

@@ -12,6 +12,7 @@ from harness import Bench, Table, in_fresh_process
 from measuring import Settings
 
 from precontour import NoResultError
+from precontour.core import planner, seams
 from precontour.core.course import Caution, course_of
 from precontour.core.limits import table_limits
 from precontour.core.outline import outline
@@ -21,12 +22,11 @@ from precontour.core.planner import Planner
 from precontour.core.windows import Method
 
 LONG_CUTS = (
-    Choice("star"),
-    Choice("star", "cascade-mill"),
-    Choice("pcb2gcode_back.ngc", "cascade-mill", cut=1),
-    Choice("pcb2gcode_back.ngc", "cascade-mill", cut=3),
-    Choice("sheetcam_plasmatest.ngc", cut=3, any_feed=True),
-    Choice("jscut_laser.gcode", cut=2, any_feed=True),
+    Choice("flatcam_isolation.nc", cut=9, any_feed=True),
+    Choice("flatcam_isolation.nc", "cascade-mill", cut=9, any_feed=True),
+    Choice("cambam_turtle.nc", any_feed=True),
+    Choice("vectric_large-relief.nc", "cascade-mill", cut=38),
+    Choice("vectric_large-relief.nc", "cascade-mill", cut=38, any_feed=True),
 )
 # The paper's problem knows no feed, no Z and only kp and kd.
 PLANAR_CUTS = (
@@ -38,6 +38,7 @@ PLANAR_CUTS = (
     Choice("jscut_laser.gcode", cut=4, any_feed=True),
 )
 _WHOLE = Method(window=1_000_000)
+_IPOPT_CUTS = 2  # it takes up to a minute on each of the others
 _PAPER_WEIGHTS = 1e-4  # against time; in SI units they make its motion several times slower
 
 
@@ -59,26 +60,28 @@ def _plan(case: Case, method: Method) -> Plan:
 
 
 def _solved(case: Case, method: Method) -> Solved:
+    if method == _WHOLE:  # this is a fresh process
+        planner.LEG_SEGMENTS = seams._SEAM_EVERY = method.window
     start = time.perf_counter()
     plan = _plan(case, method)
     return Solved(plan.duration, time.perf_counter() - start, bool(plan.unsolved_lines))
 
 
-def _most_nodes(case: Case) -> int:
-    """In one stretch: a cut is solved in several where the tool cruises between them."""
+def _nodes(case: Case) -> int:
     contour, limits = case.contour, table_limits(case.machine, case.contour.axes)
     course = course_of(contour, slice(0, len(contour.feed)), limits, Caution.none(contour))
-    return max(map(len, outline(course, Method()).stretches)) if course else 0
+    return sum(map(len, outline(course, Method()).stretches)) if course else 0
 
 
 def windows(bench: Bench) -> list[Table]:
     cases, notes = load(LONG_CUTS[: 1 if bench.quick else None])
     by_window, by_solver = [], []
     for case in cases:
-        methods = Method(), _WHOLE, Method(solver="ipopt")
-        usual, whole, ipopt = (in_fresh_process(_solved, case, method) for method in methods)
-        names = [case.choice.name, case.choice.machine_name, str(_most_nodes(case))]
-        for rows, other in ((by_window, whole), (by_solver, ipopt)):
+        usual = in_fresh_process(_solved, case, Method())
+        names = [case.choice.name, case.choice.machine_name, f"{_nodes(case):,}"]
+        rivals = [(by_window, _WHOLE), (by_solver, Method(solver="ipopt"))]
+        for rows, method in rivals[: 2 if len(by_solver) < _IPOPT_CUTS else 1]:
+            other = in_fresh_process(_solved, case, method)
             motion = [f"{usual.duration:.4f}", f"{other.duration:.4f}", usual.against(other)]
             rows.append([*names, *motion, f"{usual.seconds:.2f}", f"{other.seconds:.2f}"])
 

@@ -11,7 +11,7 @@ from precontour.core.course import Course
 from precontour.core.lookahead import Profile
 from precontour.core.trajectory import Trajectory
 
-_CLOSEST_KNOTS, _GENTLE_KNOTS = 1e-3, 0.25  # as shares of the half-width
+_CLOSEST_KNOTS, _GENTLE_KNOTS, _BRIEF = 1e-3, 0.25, 0.125  # as shares of the half-width
 _GENTLE = 0.12  # share of the limits up to which a jump needs no knots of its own
 _QUERIES_AT_ONCE = 8192
 
@@ -32,7 +32,10 @@ class Smoothed:
         arriving = self._velocity[:-1] + self._acceleration[:-1] * np.diff(self._start)[:, None]
         self._velocity_jump = self._velocity[1:] - arriving
         self._acceleration_jump = np.diff(self._acceleration, axis=0)
-        peak = norm(self._velocity_jump) / half_width + norm(self._acceleration_jump)
+        # Switches of the acceleration in quick succession largely cancel.
+        brief = np.pad(np.diff(profile.time) < _BRIEF * half_width, 1)
+        lasting = norm(self._acceleration_jump) * ~(brief[:-1] & brief[1:])
+        peak = norm(self._velocity_jump) / half_width + lasting
         limits = course.limits
         self._sharp = peak > _GENTLE * min(
             limits.acceleration.min(), limits.jerk.min() * half_width

@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -55,4 +57,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Being told to stop is handled like Ctrl-C, which removes unfinished files.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Searching the libraries for garbage, as they load and again on exit, takes a quarter second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="precontour")
