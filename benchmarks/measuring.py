@@ -7,8 +7,8 @@ import numpy as np
 from cases import Case
 
 from precontour.core.arrays import Floats, norm
+from precontour.core.checking.verification import SETTLED, Scrutiny, table_resolution, verify
 from precontour.core.reference import Rows
-from precontour.core.verification import SETTLED, Scrutiny, table_resolution, verify
 
 _STILL = 1.5e-6  # mm; a command that is no farther from its start has not moved
 

@@ -9,7 +9,7 @@ import precontour
 from precontour.conversion.cuts import cut_parts, taken_from
 from precontour.conversion.part import Job
 from precontour.core.arrays import Floats
-from precontour.core.playback import through_planner
+from precontour.core.controller.playback import through_planner
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.reader import read_program

@@ -12,14 +12,14 @@ from harness import Bench, Table, in_fresh_process
 from measuring import Settings
 
 from precontour import NoResultError
-from precontour.core import planner, seams
-from precontour.core.course import Caution, course_of
 from precontour.core.limits import table_limits
-from precontour.core.outline import outline
 from precontour.core.paper import solve_paper
 from precontour.core.plan import Plan
-from precontour.core.planner import Planner
-from precontour.core.windows import Method
+from precontour.core.planning import planner, seams
+from precontour.core.planning.course import Caution, course_of
+from precontour.core.planning.outline import outline
+from precontour.core.planning.planner import Planner
+from precontour.core.planning.windows import Method
 
 LONG_CUTS = (
     Choice("flatcam_isolation.nc", cut=9, any_feed=True),

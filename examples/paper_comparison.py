@@ -14,9 +14,9 @@ from replay import BAND, OTHER, OURS, STAGE, contour_of, draw_band, our_table, r
 
 from precontour import NoResultError
 from precontour.core.arrays import norm
+from precontour.core.checking.verdict import Samples
+from precontour.core.checking.verification import SETTLED
 from precontour.core.paper import FIRST_BOUNDED, solve_paper
-from precontour.core.verdict import Samples
-from precontour.core.verification import SETTLED
 
 SHAPES = ("spiral", "sharp-spiral")
 COLOURS = {"paper": OTHER, "precontour": OURS}

@@ -17,7 +17,7 @@ from replay import (
     replay,
 )
 
-from precontour.core.baseline import conventional
+from precontour.core.controller.baseline import conventional
 
 SHAPE = "sharp-spiral"
 

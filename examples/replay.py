@@ -14,11 +14,11 @@ from shapely.plotting import plot_polygon
 
 import precontour
 from precontour.core.arrays import Floats
+from precontour.core.checking.verdict import Samples, Verdict
+from precontour.core.checking.verification import Scrutiny, table_resolution, verify
 from precontour.core.contour import Contour
 from precontour.core.machine import Machine
 from precontour.core.reference import Rows
-from precontour.core.verdict import Samples, Verdict
-from precontour.core.verification import Scrutiny, table_resolution, verify
 from precontour.gcode_io.gcode.reader import read_program
 
 EXAMPLES = Path(__file__).resolve().parent

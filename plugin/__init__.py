@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from precontour.api import load_machine, optimize, verify
     from precontour.core.errors import InputError, NoResultError, PrecontourError
     from precontour.core.machine import Machine
-    from precontour.core.problem import Weights
+    from precontour.core.nlp.problem import Weights
     from precontour.result import Result
 
 __all__ = [

@@ -14,8 +14,8 @@ from precontour.conversion.part import Job
 from precontour.conversion.pipeline import Run, judge
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
-from precontour.core.problem import Weights
-from precontour.core.windows import Method
+from precontour.core.nlp.problem import Weights
+from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.program import Program

@@ -12,6 +12,7 @@ from precontour.conversion.part import Job
 from precontour.conversion.tables import sections_of
 from precontour.core.alignment import Run, run_of
 from precontour.core.arrays import Floats, norm
+from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
 from precontour.core.dynamics import respond
 from precontour.core.errors import InputError, NoResultError
@@ -19,7 +20,6 @@ from precontour.core.learning import with_tail
 from precontour.core.learning_round import Round, measure
 from precontour.core.machine import Machine
 from precontour.core.reference import Rows
-from precontour.core.verdict import Verdict
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.reader import read_program

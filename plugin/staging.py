@@ -10,7 +10,7 @@ from typing import Literal
 from precontour import api
 from precontour.core.errors import InputError, NoResultError, PrecontourError
 from precontour.core.machine import Machine
-from precontour.core.problem import Weights
+from precontour.core.nlp.problem import Weights
 from precontour.result import Result
 from precontour.workers import Progress
 

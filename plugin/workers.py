@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from precontour.core.errors import NoResultError
-from precontour.core.legs import Mapper
+from precontour.core.planning.legs import Mapper
 
 Progress = Callable[[float], None]
 _BATCHES_PER_CORE = 50

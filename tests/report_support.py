@@ -10,8 +10,8 @@ import numpy as np
 
 from precontour.conversion.outcome import Outcome
 from precontour.conversion.part import Job
+from precontour.core.checking.verdict import Samples, Verdict
 from precontour.core.contour import Contour
-from precontour.core.verdict import Samples, Verdict
 from precontour.gcode_io.gcode.events import PassedThrough
 from precontour.gcode_io.machine_file import demonstration_machine
 from precontour.result import Baseline, Result

@@ -5,13 +5,13 @@ import pytest
 import shapely
 from motion_support import integrate
 
+from precontour.core.checking.matching import Follower
 from precontour.core.contour import Contour
 from precontour.core.convolution import convolve
 from precontour.core.dynamics import Servo, respond
 from precontour.core.inversion import invert
 from precontour.core.lookahead import look_ahead
 from precontour.core.machine import Loop
-from precontour.core.matching import Follower
 from precontour.core.thinning import thin
 
 LOOPS = [

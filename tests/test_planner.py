@@ -7,11 +7,12 @@ import pytest
 from motion_support import CASCADE_MILL, PD_STAGE, SHAPES, read_table
 
 import precontour
-from precontour.core import banded, ipopt, planner, seams, solver
-from precontour.core.course import Caution
 from precontour.core.limits import table_limits
-from precontour.core.planner import Planner
-from precontour.core.windows import Method
+from precontour.core.nlp import banded, ipopt, solver
+from precontour.core.planning import planner, seams
+from precontour.core.planning.course import Caution
+from precontour.core.planning.planner import Planner
+from precontour.core.planning.windows import Method
 from precontour.gcode_io.gcode.reader import parse_program
 
 

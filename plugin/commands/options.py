@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 if TYPE_CHECKING:
-    from precontour.core.problem import Weights
+    from precontour.core.nlp.problem import Weights
 
 Program = Annotated[Path, typer.Argument(metavar="PROGRAM", help="The G-code program.")]
 MachineFile = Annotated[
@@ -53,7 +53,7 @@ def parse_weights(settings: list[str] | None) -> "Weights":
     from dataclasses import fields
 
     from precontour.core.errors import InputError
-    from precontour.core.problem import Weights
+    from precontour.core.nlp.problem import Weights
 
     names, values = [field.name for field in fields(Weights)], {}
     for setting in settings or []:

@@ -10,21 +10,21 @@ import numpy as np
 
 from precontour.conversion.part import Check, Job
 from precontour.core.arrays import Floats
-from precontour.core.baseline import travel_time
-from precontour.core.blocks import timed_blocks, with_power_stops
-from precontour.core.budget import MODEL_RESERVE, BlockRules, Budget, budget
+from precontour.core.checking.trace import Resolution
+from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
+from precontour.core.controller.baseline import travel_time
+from precontour.core.controller.blocks import timed_blocks, with_power_stops
+from precontour.core.controller.budget import MODEL_RESERVE, BlockRules, Budget, budget
+from precontour.core.controller.playback import as_requested, through_planner
+from precontour.core.controller.retiming import SERVO_STEP
+from precontour.core.controller.settling import settling_time, unsettled
 from precontour.core.errors import NoResultError
 from precontour.core.limits import Limits
 from precontour.core.machine import Machine
 from precontour.core.plan import Plan
-from precontour.core.playback import as_requested, through_planner
 from precontour.core.reference import Blocks
-from precontour.core.retiming import SERVO_STEP
-from precontour.core.settling import settling_time, unsettled
-from precontour.core.trace import Resolution
-from precontour.core.verdict import Verdict
-from precontour.core.verification import Scrutiny, verify
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.header import Header
 from precontour.gcode_io.gcode.program import Cut

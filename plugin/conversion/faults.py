@@ -1,6 +1,6 @@
 """Faults in words."""
 
-from precontour.core.verdict import Fault
+from precontour.core.checking.verdict import Fault
 
 _AXIS_LIMITS = {
     "max_velocity": ("moves at", "mm/s"),

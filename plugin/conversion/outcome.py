@@ -8,8 +8,8 @@ from pathlib import Path
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part
 from precontour.conversion.rounds import Findings
+from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
-from precontour.core.verdict import Verdict
 from precontour.result import Baseline, Result
 
 _SHOWN_SPANS = 5

@@ -7,15 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from precontour.core.baseline import conventional
+from precontour.core.checking.trace import Resolution
+from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
+from precontour.core.controller.baseline import conventional
 from precontour.core.errors import InputError
 from precontour.core.limits import Limits
 from precontour.core.machine import Machine
 from precontour.core.plan import Plan
-from precontour.core.trace import Resolution
-from precontour.core.verdict import Verdict
-from precontour.core.verification import Scrutiny, verify
 from precontour.gcode_io.gcode.program import Program
 
 Check = Callable[[], Verdict]

@@ -10,7 +10,7 @@ from precontour.conversion.outcome import Outcome, summed_up
 from precontour.conversion.part import Job, Part, baseline_of
 from precontour.conversion.rounds import Findings, convert, inspect
 from precontour.core.errors import InputError, NoResultError
-from precontour.core.windows import Method
+from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import Drafts
 from precontour.gcode_io.gcode.program import run_list
 from precontour.gcode_io.tables.format import TableFormat

@@ -8,13 +8,13 @@ from operator import call
 
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part, baseline_of, sample_span
-from precontour.core.course import Caution
+from precontour.core.checking.verdict import Verdict
 from precontour.core.errors import NoResultError
 from precontour.core.plan import Plan
-from precontour.core.planner import Planner
-from precontour.core.repair import ROUNDS, repaired
-from precontour.core.verdict import Verdict
-from precontour.core.windows import Method
+from precontour.core.planning.course import Caution
+from precontour.core.planning.planner import Planner
+from precontour.core.planning.repair import ROUNDS, repaired
+from precontour.core.planning.windows import Method
 from precontour.workers import Workers
 
 

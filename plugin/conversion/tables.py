@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from precontour.conversion.part import Check, Job
+from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verification import Scrutiny, table_resolution, verify
 from precontour.core.command import table_rows
 from precontour.core.contour import Contour
 from precontour.core.errors import NoResultError
@@ -17,8 +19,6 @@ from precontour.core.limits import Limits, table_limits
 from precontour.core.machine import Machine
 from precontour.core.plan import Plan
 from precontour.core.reference import Rows
-from precontour.core.verdict import Verdict
-from precontour.core.verification import Scrutiny, table_resolution, verify
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.program import Section
 from precontour.gcode_io.tables.format import TableContext, TableFormat

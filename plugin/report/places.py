@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from precontour.core.arrays import Floats, norm
+from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
-from precontour.core.verdict import Verdict
 from precontour.report.motion import Motion
 from precontour.report.polyline import in_space
 

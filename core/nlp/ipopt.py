@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from precontour.core.arrays import Floats
-from precontour.core.problem import FEASIBLE, Form, Window, interval
+from precontour.core.nlp.problem import FEASIBLE, Form, Window, interval
 
 _OPTIONS = {
     "print_time": False,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from precontour.core.arrays import Bools, Floats, norm, unit
-from precontour.core.budget import BlockRules
+from precontour.core.controller.budget import BlockRules
 from precontour.core.lookahead import Profile, along, look_ahead
 from precontour.core.machine import Machine
 

@@ -7,9 +7,9 @@ solver's starting point, and what is left if the solver fails.
 import numpy as np
 
 from precontour.core.arrays import Floats, least_over_ranges, norm
-from precontour.core.course import Course
 from precontour.core.lookahead import Profile, along, look_ahead
-from precontour.core.smoothing import Smoothed
+from precontour.core.planning.course import Course
+from precontour.core.planning.smoothing import Smoothed
 from precontour.core.trajectory import Trajectory
 
 _ROUNDS = 60

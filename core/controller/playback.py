@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from precontour.core.arrays import Floats, interpolate, norm, running_total
-from precontour.core.budget import BlockRules
+from precontour.core.controller.budget import BlockRules
+from precontour.core.controller.retiming import SERVO_STEP, retimed
 from precontour.core.lookahead import Profile
 from precontour.core.machine import Machine
 from precontour.core.reference import Blocks, Rows
-from precontour.core.retiming import SERVO_STEP, retimed
 
 _ROWS_AT_ONCE = 1 << 15
 _BLOCKS_AT_ONCE = 1 << 15

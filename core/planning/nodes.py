@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from precontour.core.arrays import Floats, Ints
-from precontour.core.course import Course
-from precontour.core.frames import fit_frames
 from precontour.core.lookahead import Profile
-from precontour.core.smoothing import Smoothed
+from precontour.core.planning.course import Course
+from precontour.core.planning.frames import fit_frames
+from precontour.core.planning.smoothing import Smoothed
 
 _LEAST_RADIUS = 0.2  # of the band
 

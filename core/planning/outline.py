@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from precontour.core.arrays import Floats, norm, subdivided
-from precontour.core.course import Course
 from precontour.core.lookahead import Profile
-from precontour.core.nodes import Nodes, nodes_at
-from precontour.core.safe_plan import corner_speeds, estimate, safe_plan
-from precontour.core.sampling import padded, sample
-from precontour.core.seams import divided
-from precontour.core.smoothing import Smoothed
-from precontour.core.stretches import stretches
+from precontour.core.planning.course import Course
+from precontour.core.planning.nodes import Nodes, nodes_at
+from precontour.core.planning.safe_plan import corner_speeds, estimate, safe_plan
+from precontour.core.planning.sampling import padded, sample
+from precontour.core.planning.seams import divided
+from precontour.core.planning.smoothing import Smoothed
+from precontour.core.planning.stretches import stretches
+from precontour.core.planning.windows import SHORTEST_STRETCH, Method, Piece
 from precontour.core.trajectory import Trajectory
-from precontour.core.windows import SHORTEST_STRETCH, Method, Piece
 
 _MOST_PARTS = 4
 

@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 
 from precontour.core.contour import Contour
-from precontour.core.course import Caution, Course, course_of
-from precontour.core.legs import LEG_SEGMENTS, Leg, Mapper, Planned, legs_of, plan_leg, rejoined
 from precontour.core.limits import Limits
 from precontour.core.plan import Plan
+from precontour.core.planning.course import Caution, Course, course_of
+from precontour.core.planning.legs import (
+    LEG_SEGMENTS,
+    Leg,
+    Mapper,
+    Planned,
+    legs_of,
+    plan_leg,
+    rejoined,
+)
+from precontour.core.planning.windows import Method
 from precontour.core.trajectory import Trajectory
-from precontour.core.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
 _SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores

@@ -13,14 +13,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from precontour.core.arrays import Floats
-from precontour.core.course import Course
-from precontour.core.nodes import Nodes
-from precontour.core.outline import Outline, outline
-from precontour.core.safe_plan import corner_speeds, safe_plan
-from precontour.core.seams import heal, patches
-from precontour.core.stretches import stretches
+from precontour.core.planning.course import Course
+from precontour.core.planning.nodes import Nodes
+from precontour.core.planning.outline import Outline, outline
+from precontour.core.planning.safe_plan import corner_speeds, safe_plan
+from precontour.core.planning.seams import heal, patches
+from precontour.core.planning.stretches import stretches
+from precontour.core.planning.windows import Method, Piece, solve_stretch
 from precontour.core.trajectory import Trajectory
-from precontour.core.windows import Method, Piece, solve_stretch
 
 LEG_SEGMENTS = 1000
 _OVERLAP = 100  # segments that two legs share

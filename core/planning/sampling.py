@@ -17,9 +17,9 @@ from precontour.core.arrays import (
     running_total,
     subdivided,
 )
-from precontour.core.course import Course
-from precontour.core.frames import fit_frames
 from precontour.core.lookahead import Profile
+from precontour.core.planning.course import Course
+from precontour.core.planning.frames import fit_frames
 
 
 @dataclass(frozen=True)

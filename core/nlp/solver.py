@@ -4,9 +4,9 @@ import hashlib
 from collections import OrderedDict
 from typing import Literal
 
-from precontour.core import banded, ipopt
 from precontour.core.arrays import Floats
-from precontour.core.problem import Window
+from precontour.core.nlp import banded, ipopt
+from precontour.core.nlp.problem import Window
 
 SolverName = Literal["banded", "ipopt"]
 

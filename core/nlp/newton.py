@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from precontour.core.arrays import Floats
-from precontour.core.lanes import Lanes
-from precontour.core.problem import Form, Window, interval
+from precontour.core.nlp.lanes import Lanes
+from precontour.core.nlp.problem import Form, Window, interval
 
 _RIGID = 1e20  # the stiffness of a fixed variable
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from precontour.core.arrays import Floats, least_over_ranges
-from precontour.core.course import Caution
+from precontour.core.checking.verdict import Fault
 from precontour.core.plan import Plan
-from precontour.core.verdict import Fault
+from precontour.core.planning.course import Caution
 
 ROUNDS = 9
 _LOCAL_ROUNDS = 6  # after these, a fault that keeps coming back slows the whole contour

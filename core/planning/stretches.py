@@ -6,7 +6,7 @@ Nothing can beat cruising at the feed, so a cruise separates the problem exactly
 import numpy as np
 
 from precontour.core.arrays import Bools, Floats, dot, norm
-from precontour.core.smoothing import Smoothed
+from precontour.core.planning.smoothing import Smoothed
 
 _ON_THE_LINE = 0.12  # share of the band that a cruise may use away from a corner
 _SAME_SPEED = 1e-6

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from precontour.core.contour import Contour
-from precontour.core.course import Caution, course_of
 from precontour.core.errors import NoResultError
 from precontour.core.inversion import inverse_of
 from precontour.core.limits import Limits, chord_share, table_limits
 from precontour.core.machine import Loop, Machine
-from precontour.core.safe_plan import corner_speeds, estimate
+from precontour.core.planning.course import Caution, course_of
+from precontour.core.planning.safe_plan import corner_speeds, estimate
 
 # Shares of the planner's acceleration, of which LinuxCNC allows half along a blend.
 _TOOL_ACCELERATION = 0.42

@@ -7,8 +7,8 @@ import numpy as np
 
 from precontour.core.arrays import Floats, dot, norm
 from precontour.core.limits import Limits
-from precontour.core.nodes import Nodes
-from precontour.core.problem import SCALARS, VECTORS, Form, Weights, Window
+from precontour.core.nlp.problem import SCALARS, VECTORS, Form, Weights, Window
+from precontour.core.planning.nodes import Nodes
 
 _LEAST_STEP = 0.02  # of its scale
 _ROOM = 1.001

@@ -6,13 +6,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from precontour.core.arrays import Floats, Ints, norm, ranges
+from precontour.core.checking.matching import Follower, Match
+from precontour.core.checking.trace import Resolution, Trace, simulate
+from precontour.core.checking.verdict import Fault, Samples, Verdict
 from precontour.core.contour import Contour
 from precontour.core.machine import Machine
-from precontour.core.matching import Follower, Match
 from precontour.core.reference import Rows
 from precontour.core.thinning import largest_in_groups
-from precontour.core.trace import Resolution, Trace, simulate
-from precontour.core.verdict import Fault, Samples, Verdict
 
 # The band and the following error have no allowance. Rates are differences of rounded positions.
 RATE_ALLOWANCE = 1.01

@@ -1,0 +1,1 @@
+"""Simulating a command, and holding the tool against the contour and the limits."""
