@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from precontour.gcode_io.gcode.dialects import DIALECTS
+
 VERSION = 1
 
 
@@ -35,7 +37,7 @@ LOOP_KEYS = {
     "friction": Number("mm/s²", 0, 1e8),
     "offset": Number("mm/s²", -1e8, 1e8),
 }
-CONTROLLER_KINDS = ("linuxcnc", "grbl", "grblhal", "fluidnc", "fanuc", "haas")
+CONTROLLER_KINDS = tuple(DIALECTS)
 PERIOD = Number("s", 1e-5, 0.1)
 KEYS: Mapping[str, Rule] = {
     "version": int,

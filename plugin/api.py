@@ -6,7 +6,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from precontour.conversion.pipeline import Run, judge
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.core.nlp.problem import Weights
+from precontour.core.nlp.solver import SolverName
 from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
@@ -22,8 +23,7 @@ from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.reader import parse_program, read_program
 from precontour.gcode_io.lengths import parse_length
 from precontour.gcode_io.machine_file import demonstration_machine, read_machine
-from precontour.gcode_io.tables.format import TableFormat
-from precontour.gcode_io.tables.registry import table_format
+from precontour.gcode_io.tables.registry import output_format
 from precontour.gcode_io.text import StrPath, encode
 from precontour.result import Result
 from precontour.workers import Progress, all_cores, working
@@ -52,7 +52,7 @@ def optimize(
     units: Units | None = None,
     report: StrPath | None = None,
     jobs: int | None = 1,
-    solver: Literal["banded", "ipopt"] = "banded",
+    solver: SolverName = "banded",
     weights: Weights | None = None,
     time_stamps: bool = True,
     progress: Progress | None = None,
@@ -65,7 +65,7 @@ def optimize(
     """
     output = Path(output)
     form = output_format(format, output)
-    if solver not in ("banded", "ipopt"):
+    if solver not in get_args(SolverName):
         raise InputError(f"unknown solver {solver!r}", "Use banded or ipopt")
     if report is not None and Path(report).resolve() == output.resolve():
         raise InputError("the report would overwrite the output", "Name another file", report)
@@ -110,12 +110,6 @@ def verify(
     job = _job(program, machine, tolerance, ignore_feed, units)
     with _scratch() as scratch, working(_cores(job.program, jobs), progress) as workers:
         return _with_caveat(judge(job, paths, Path(scratch), workers), machine)
-
-
-def output_format(name: str | None, output: Path) -> TableFormat | None:
-    """None stands for G-code."""
-    name = name or ("pt" if output.suffix.lower() == ".csv" else "gcode")
-    return None if name == "gcode" else table_format(name)
 
 
 def machine_with(machine: Machine | StrPath | None, tolerance: float | str | None) -> Machine:

@@ -18,7 +18,7 @@ from precontour.gcode_io.gcode.limits import MAX_COORDINATE
 from precontour.gcode_io.machine_file import read_machine
 from precontour.gcode_io.relative_program import read_relative, write_relative
 from precontour.gcode_io.tables.format import TableContext, TableFormat
-from precontour.gcode_io.tables.registry import table_format
+from precontour.gcode_io.tables.registry import output_format
 from precontour.gcode_io.text import StrPath
 
 DEFAULT_TRAVEL = 10.0  # mm
@@ -75,16 +75,16 @@ def excite(
     if not _TRAVELS[0] <= travel <= _TRAVELS[1]:
         remedy = f"Give one from {_TRAVELS[0]:g} to {_TRAVELS[1]:g} mm"
         raise InputError(f"a travel of {travel:g} mm is of no use", remedy)
-    form = form or ("pt" if Path(output).suffix.lower() == ".csv" else "gcode")
+    table = output_format(form, Path(output))
     limits = {name: machine.axes[name] for name in axes}
     with drafting(output, [machine_file]) as drafts:
-        if form == "gcode":
+        if table is None:
             if start is not None:
                 raise InputError("G-code starts wherever the machine is", "Leave out --start")
             origin = None
             step, command = _as_gcode(drafts.add(output), machine, axes, travel / 2)
         else:
-            origin, table, step = _origin(start, axes), table_format(form), machine.period
+            origin, step = _origin(start, axes), machine.period
             command = _as_table(drafts.add(output), table, limits, travel / 2, step, origin)
         _check(command, step, limits, travel / 2, machine_file)
     return Excited(Path(output), axes, round((len(command) - 1) * step, 6), travel / 2, origin)

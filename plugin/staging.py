@@ -5,12 +5,12 @@ import threading
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
-from typing import Literal
 
 from precontour import api
 from precontour.core.errors import InputError, NoResultError, PrecontourError
 from precontour.core.machine import Machine
 from precontour.core.nlp.problem import Weights
+from precontour.core.nlp.solver import SolverName
 from precontour.result import Result
 from precontour.workers import Progress
 
@@ -27,7 +27,7 @@ class Settings:
     tolerance: float | None = None
     ignore_feed: bool = False
     units: api.Units | None = None
-    solver: Literal["banded", "ipopt"] = "banded"
+    solver: SolverName = "banded"
     weights: Weights | None = None
     time_stamps: bool = True
 

@@ -28,7 +28,8 @@ def random_case(seed, folder):
     return program, machine
 
 
-@pytest.mark.parametrize("seed", range(ROUNDS * len(PATH_KINDS)))
+# At 216, the worst error lies between two samples: at a kink, and inside a corner.
+@pytest.mark.parametrize("seed", sorted({*range(ROUNDS * len(PATH_KINDS)), 216}))
 def test_the_judge_finds_no_fault(seed, shared, tmp_path):
     program, machine = random_case(seed, tmp_path)
     result = precontour.optimize(program, tmp_path / "out.csv", machine)

@@ -83,6 +83,24 @@ class Follower:
         self._approach(tool, place, reach, final)
         return self._measure(tool, place, reach)
 
+    def ridges(self, tool: Floats, match: Match) -> Floats:
+        """The error on the way to the next sample, where that peaks in between; else 0.
+
+        Inside a corner, the distance to the path has a sharp ridge that samples would step over.
+        """
+        outwards, chord = unit(tool - match.nearest), np.diff(tool, axis=0)
+        rise, fall = dot(chord, outwards[:-1]), -dot(chord, outwards[1:])
+        over = np.flatnonzero((np.diff(match.segment) != 0) & (rise > 0) & (fall > 0))
+        ridges = np.zeros(len(tool))
+        if len(over):
+            share = np.clip((np.diff(match.error) + fall)[over] / (rise + fall)[over], 0, 1)
+            half_gap = np.diff(match.place)[over] / 2
+            place, reach = match.place[over] + half_gap, match.reach[over] + half_gap
+            ridges[over] = self._measure(
+                tool[over] + share[:, None] * chord[over], place, reach
+            ).error
+        return ridges
+
     def segments_near(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
         """The first segment, and the number of segments, between these places."""
         most = len(self.place) - 2

@@ -7,13 +7,14 @@ from itertools import chain
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Floats, Ints
 from precontour.core.dynamics import Servo, memory
 from precontour.core.machine import Machine
 from precontour.core.reference import Rows
 
 _SAMPLES_AT_ONCE = 1 << 15
 _SAMPLING_ERROR = 0.01  # share of the band that may hide between two samples; it is added on
+_MOST_FOR_KINKS = 64  # samples a row; enough for any kink that leaves room in the band
 _LONGEST_SETTLING = 30.0  # s
 _GROUP = 32  # samples that are dropped together where the motion is steady
 _STEADY = 1e-8  # mm of second difference; over a group it adds up to about a nanometre
@@ -60,12 +61,14 @@ def simulate(
     stream = iter(rows)
     first = next(stream)
     axes, step, start = first.axes, first.step, first.position[0]
-    finest = math.sqrt(8 * _SAMPLING_ERROR * machine.band / resolution.acceleration)
-    substeps = math.ceil(step / finest)
     loops = [machine.axes[axis].loop for axis in axes]
+    # ka passes the command's corners on to the tool, and a delay puts them between samples.
+    kinks = max(abs(loop.ka) if loop and loop.delay else 0.0 for loop in loops)
+    bend = resolution.acceleration * step**2 / (_SAMPLING_ERROR * machine.band)
+    substeps = math.ceil(max(math.sqrt(bend / 8), min(kinks * bend / 4, _MOST_FOR_KINKS)))
     servos = [Servo(loop, step, substeps, at) for loop, at in zip(loops, start, strict=True)]
     rest = start + [machine.axes[axis].standing_error for axis in axes]
-    sampler = _Sampler(start, rest, step, substeps, resolution)
+    sampler = _Sampler(start, rest, step, substeps, resolution, kinks > 0)
 
     def respond(table: Floats) -> Iterator[Trace]:
         for begin in range(0, len(table), _SAMPLES_AT_ONCE // substeps):
@@ -94,8 +97,15 @@ class _Sampler:
     """Differences that run on across chunks. Arrays in here are (axes, samples)."""
 
     def __init__(
-        self, start: Floats, rest: Floats, step: float, substeps: int, resolution: Resolution
+        self,
+        start: Floats,
+        rest: Floats,
+        step: float,
+        substeps: int,
+        resolution: Resolution,
+        kinked: bool,
     ) -> None:
+        self._kinked = kinked
         self._step, self._substeps, self._rows_done = step, substeps, 0
         self._stride = max(1, round(resolution.period / step))
         self._jerk_stride = max(1, round(resolution.jerk_period / step))
@@ -106,7 +116,7 @@ class _Sampler:
     def trace(self, table: Floats, new_tool: Floats) -> Trace:
         substeps, past = self._substeps, self._tool.shape[1]
         tool = np.concatenate([self._tool, new_tool], axis=1)
-        bend = np.abs(np.diff(tool[:, past - 2 :], 2)).sum(axis=0)
+        bend = np.sqrt(np.square(np.diff(tool[:, past - 2 :], 2)).sum(axis=0))
         sample = self._interesting(bend, table[:, -2:])
         row, phase = np.divmod(sample, substeps)
         at_rows = np.ascontiguousarray(tool[:, substeps - 1 :: substeps])
@@ -132,12 +142,20 @@ class _Sampler:
             velocity=rates(self._stride, 1),
             acceleration=rates(self._stride, 2),
             jerk=rates(self._jerk_stride, 3),
-            hidden=norm(np.diff(tool[:, past - 2 :], 2).take(sample, axis=1).T) / 8,
+            hidden=self._hidden(bend, sample),
             label=table[:, -2:].take(row, axis=0),
         )
         self._tool, self._command = tool[:, -past:], commands[-1]
         self._rows_done += len(table)
         return trace
+
+    def _hidden(self, bend: Floats, sample: Ints) -> Floats:
+        """`bend` is the second difference around the sample before each one."""
+        own = bend.take(sample + 1, mode="clip")
+        if not self._kinked:
+            return own / 8
+        beside = np.maximum(bend[sample], bend.take(sample + 2, mode="clip"))
+        return (own + beside) / 4
 
     def _interesting(self, bend: Floats, labels: Floats) -> Ints:
         """All samples of the groups in which anything changes, and the last of every group."""

@@ -77,6 +77,7 @@ class _Inspector:
         match = self._follower.follow(trace.tool, final)
         done = trace[: len(match.error)]
         error = match.error + done.hidden
+        error = np.maximum(error, self._follower.ridges(done.tool, match))
         if self._scrutiny.unsettled is not None:
             error += np.interp(done.time, *self._scrutiny.unsettled)
         points = self._contour.points

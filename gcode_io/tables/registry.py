@@ -37,6 +37,12 @@ def format_names() -> list[str]:
     return [*_BUILT_IN, *_entry_points()]
 
 
+def output_format(name: str | None, output: Path) -> TableFormat | None:
+    """By its name, or else by the output's. None stands for G-code."""
+    name = name or ("pt" if output.suffix.lower() == ".csv" else "gcode")
+    return None if name == "gcode" else table_format(name)
+
+
 def detect_format(path: StrPath) -> TableFormat | None:
     """The format of a table. None for any other file, such as G-code."""
     try:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import chain, starmap
 from pathlib import Path
 
-from precontour.api import output_format
 from precontour.batch.cluster import dask_crew
 from precontour.batch.dispatch import Crew, dispatch
 from precontour.batch.ledger import Entry, Ledger
@@ -16,6 +15,7 @@ from precontour.batch.records import fingerprint
 from precontour.batch.sources import Source, find_sources
 from precontour.core.errors import InputError, PrecontourError
 from precontour.gcode_io.gcode.limits import MAX_BYTES
+from precontour.gcode_io.tables.registry import output_format
 from precontour.gcode_io.text import StrPath, read_bytes, unreadable
 from precontour.staging import Product, Settings, Task
 from precontour.workers import all_cores

@@ -30,10 +30,11 @@ def optimize(
 ) -> None:
     """Write the fastest verified reference for a program."""
     from precontour import api
+    from precontour.gcode_io.tables.registry import output_format
 
     with reporting_errors(), progress_bar("Optimizing") as progress:
         if output is None:
-            form = api.output_format(format or "gcode", program)
+            form = output_format(format or "gcode", program)
             suffix = form.suffix if form else program.suffix
             output = program.parent / f"{program.stem}.precontour{suffix}"
             format = format or "gcode"
