@@ -1,5 +1,6 @@
 """What a plan may use: the machine's limits, less what the output format needs kept back."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,8 +51,7 @@ def table_limits(machine: Machine, axes: str) -> Limits:
     acceleration = machine.limit("max_acceleration", axes) * _ACCELERATION_HEADROOM
     # Between rows the tool follows the chord, as far as the loop passes the command straight on.
     chord = np.array([chord_share(loop, machine.period) for loop in loops]) * machine.period**2 / 8
-    slowing = min(1.0, 0.25 * machine.band / float(np.linalg.norm(chord * acceleration)))
-    acceleration *= slowing
+    acceleration = within_chord_error(acceleration, chord, 0.25 * machine.band)
     ramp = acceleration / (_RAMP_PERIODS * machine.period)
     lag, compliance, steady = np.array([_inverse_terms(loop) for loop in loops]).T
     following_error = machine.limit("max_following_error", axes)
@@ -64,6 +64,16 @@ def table_limits(machine: Machine, axes: str) -> Limits:
         lag=lag,
         compliance=compliance,
     )
+
+
+def within_chord_error(acceleration: Floats, chord: Floats, allowed: float) -> Floats:
+    """Lowered until chord × acceleration is within `allowed`. The worst axes give way first."""
+    errors = np.sort(chord * acceleration)
+    for count, error in enumerate(errors):
+        left = allowed**2 - float(np.sum(errors[:count] ** 2))
+        if error > (each := math.sqrt(left / (len(errors) - count))):
+            return np.minimum(acceleration, each / chord)
+    return acceleration
 
 
 def chord_share(loop: Loop | None, step: float) -> float:

@@ -37,13 +37,14 @@ LOOP_KEYS = {
     "friction": Number("mm/s²", 0, 1e8),
     "offset": Number("mm/s²", -1e8, 1e8),
 }
+TOLERANCES = (1e-5, 10.0)  # mm
 CONTROLLER_KINDS = tuple(DIALECTS)
 PERIOD = Number("s", 1e-5, 0.1)
 KEYS: Mapping[str, Rule] = {
     "version": int,
     "name": str,
     "period": PERIOD,
-    "tolerance": Number("mm", 1e-5, 10),
+    "tolerance": Number("mm", *TOLERANCES),
     "margin": Number("mm", 0, 10),
     "default_units": ("mm", "inch"),
     "axis": {name: {**LIMIT_KEYS, **LOOP_KEYS} for name in "xyz"},

@@ -1,6 +1,5 @@
 """The Python API."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -23,6 +22,7 @@ from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.reader import parse_program, read_program
 from precontour.gcode_io.lengths import parse_length
 from precontour.gcode_io.machine_file import demonstration_machine, read_machine
+from precontour.gcode_io.machine_keys import TOLERANCES
 from precontour.gcode_io.tables.registry import output_format
 from precontour.gcode_io.text import StrPath, encode
 from precontour.result import Result
@@ -118,7 +118,10 @@ def machine_with(machine: Machine | StrPath | None, tolerance: float | str | Non
     if tolerance is None:
         return machine
     length = parse_length(tolerance) if isinstance(tolerance, str) else float(tolerance)
-    if not (math.isfinite(length) and length > machine.margin):
+    if not TOLERANCES[0] <= length <= TOLERANCES[1]:
+        remedy = f"Give one from {TOLERANCES[0]:g} to {TOLERANCES[1]:g} mm"
+        raise InputError(f"a tolerance of {length:g} mm is out of range", remedy)
+    if length <= machine.margin:
         cause = f"the tolerance of {length:g} mm is not above the margin of {machine.margin:g} mm"
         raise InputError(cause, "Give a wider tolerance, or identify the machine more closely")
     return replace(machine, tolerance=length)

@@ -31,6 +31,10 @@ def check_geometry(contour, moves, shift=False):
     for line, first, count in zip(lines.tolist(), firsts.tolist(), counts.tolist(), strict=True):
         if contour.stops.get(first):  # a dwell, perhaps ahead of a move on its line
             first, count = first + 1, count - 1
+        end = first + count
+        if count > 1 and end == len(contour.feed) and contour.stops.get(end - 1) == 0:
+            assert (contour.points[-1] == contour.points[-2]).all() and contour.power[-1] == 0
+            count -= 1  # the power goes off on arrival
         if not count:
             continue
         kind, speed, *move = moves[line]

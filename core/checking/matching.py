@@ -6,9 +6,8 @@ label in the file. Each distance is then taken to what lies within a small reach
 a neighbouring pass, or the other side of a hairpin, can never stand in for the right one.
 """
 
-import math
-from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,12 +22,14 @@ from precontour.core.arrays import (
     subdivided,
     unit,
 )
+from precontour.core.checking.way import Way
 from precontour.core.contour import Contour
 from precontour.core.thinning import largest_in_groups, thin
 
 _CHORD_DISTANCE = 1.5  # bands between the contour and the chords between its anchors
 _REACH = 3.0  # bands along the path
 _LONGEST_CHORD = 20.0  # mm; bounds how many samples wait for the next anchor
+_PAIRS_AT_ONCE = 1 << 19
 _MOST_CANDIDATES = 512  # segments; only a tool that is far off ever has so many within reach
 
 
@@ -121,46 +122,22 @@ class Follower:
         Both start with the anchor that was passed before. The tool's own arc length predicts the
         next crossing, and a pattern search corrects it, so cut corners do not add up.
         """
-        travelled = running_total(norm(np.diff(tool, axis=0)))
-        end, last = float(travelled[-1]), len(tool) - 2
+        if len(tool) < 2:
+            return np.zeros(1, np.int64), np.array([self._last_miss])
+        way = Way(tool)
+        end = way.length
         most = np.searchsorted(self._anchor_place, self._reached + 2 * end + _LONGEST_CHORD) + 2
         ahead = slice(self._passed + 1, None if final else most)
-        flat = ((0, 0), (0, 3 - tool.shape[1]))
-        anchors = np.pad(self._anchors[ahead], flat)
+        anchors = np.pad(self._anchors[ahead], ((0, 0), (0, 3 - tool.shape[1])))
         gaps = np.diff(self._anchor_place[self._passed : ahead.stop])
-        if last < 0:
-            return np.zeros(1, np.int64), np.array([self._last_miss])
-        # Plain numbers: this loop is sequential, and NumPy is slow on single values.
-        x, y, z = (np.ascontiguousarray(column).data for column in np.pad(tool, flat).T)
-        lengths = travelled.data
-
-        def distance(at: float, anchor: list[float]) -> float:
-            i = min(bisect_right(lengths, at) - 1, last)
-            f = (at - lengths[i]) / (lengths[i + 1] - lengths[i] or 1.0)
-            return math.hypot(
-                x[i] + f * (x[i + 1] - x[i]) - anchor[0],
-                y[i] + f * (y[i + 1] - y[i]) - anchor[1],
-                z[i] + f * (z[i + 1] - z[i]) - anchor[2],
-            )
-
         found, misses, band = [0.0], [self._last_miss], self._band
         for anchor, gap in zip(anchors.tolist(), gaps.tolist(), strict=True):
-            earliest = found[-1]
-            at = min(earliest + gap, end)
-            miss = distance(at, anchor)
-            step = miss / 2
-            while step > max(band / 4, miss / 8):
-                for trial in (max(at - step, earliest), min(at + step, end)):
-                    if (nearer := distance(trial, anchor)) < miss:
-                        at, miss = trial, nearer
-                        break
-                else:
-                    step /= 2
+            at, miss = way.nearest(band, anchor, found[-1], found[-1] + gap)
             if not final and at + 2 * (miss + band) > end:
                 break
             found.append(at)
             misses.append(miss)
-        crossings = np.searchsorted(travelled, found, "right") - 1
+        crossings = np.searchsorted(way.travelled, found, "right") - 1
         crossings[0] = 0
         return crossings, np.array(misses)
 
@@ -174,14 +151,17 @@ class Follower:
             first[crowded],
             (first + count)[crowded] - _MOST_CANDIDATES,
         )
-        owner, segment = ranges(first, np.minimum(count, _MOST_CANDIDATES))
-        points = self._contour.points
-        away = _away(
-            tool.take(owner, axis=0), points.take(segment, axis=0), points.take(segment + 1, axis=0)
-        )
-        squares = dot(away, away)
-        best = largest_in_groups(-squares, owner)
-        return Match(np.sqrt(squares[best]), tool - away[best], segment[best], place, reach)
+        count, points = np.minimum(count, _MOST_CANDIDATES), self._contour.points
+        aways, segments = [], []
+        for rows in _batches(count):
+            owner, segment = ranges(first[rows], count[rows])
+            ends = points.take(segment, axis=0), points.take(segment + 1, axis=0)
+            away = from_segments(tool[rows].take(owner, axis=0), *ends)
+            best = largest_in_groups(-dot(away, away), owner)
+            aways.append(away[best])
+            segments.append(segment[best])
+        away = np.concatenate(aways)
+        return Match(norm(away), tool - away, np.concatenate(segments), place, reach)
 
     def _approach(self, tool: Floats, place: Floats, reach: Floats, final: bool) -> None:
         """From each point of the contour to the nearest stretch of the tool within reach."""
@@ -189,18 +169,30 @@ class Follower:
         end = np.minimum(start + 1, len(tool) - 1)
         first = np.searchsorted(self.place, place[start] - reach[start], "left")
         stop = np.searchsorted(self.place, place[end] + reach[end], "right")
+        # A tool that is far off has much within reach. That can only overstate its error.
+        lost = np.flatnonzero(
+            (stop - first > _MOST_CANDIDATES) & (reach[start] > 2 * _REACH * self._band)
+        )
+        own = np.searchsorted(self.place, [place[start[lost]], place[end[lost]]])
+        first[lost] = np.maximum(first[lost], own[0] - _MOST_CANDIDATES // 8)
+        stop[lost] = np.minimum(stop[lost], own[1] + _MOST_CANDIDATES // 8)
         if final:
             stop[-1] = len(self.place)
-        owner, point = ranges(first, stop - first)
-        away = _away(
-            self._contour.points.take(point, axis=0),
-            tool.take(start[owner], axis=0),
-            tool.take(end[owner], axis=0),
-        )
-        np.minimum.at(self.missed, point, norm(away))
+        for rows in _batches(stop - first):
+            owner, point = ranges(first[rows], (stop - first)[rows])
+            ends = tool.take(start[rows][owner], axis=0), tool.take(end[rows][owner], axis=0)
+            away = from_segments(self._contour.points.take(point, axis=0), *ends)
+            np.minimum.at(self.missed, point, norm(away))
 
 
-def _away(points: Floats, start: Floats, end: Floats) -> Floats:
+def _batches(count: Ints) -> list[slice]:
+    """Runs of samples with a bounded number of candidates in all."""
+    batch = np.cumsum(count) // _PAIRS_AT_ONCE
+    edges = [0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(count)]
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def from_segments(points: Floats, start: Floats, end: Floats) -> Floats:
     """The shortest vector from each segment to its point."""
     along, offset = end - start, points - start
     fraction = np.clip(dot(offset, along) / np.maximum(dot(along, along), 1e-300), 0, 1)

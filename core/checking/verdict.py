@@ -5,18 +5,28 @@ from dataclasses import dataclass, replace
 
 from precontour.core.arrays import Floats, Ints
 
+_GROSS = 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Fault:
     """Every place at which one limit is broken."""
 
-    limit: str  # "tolerance", "feed", "line", "power", or an axis's key such as "max_jerk"
+    limit: str  # "tolerance", "feed", "dwell", "line", "power", or a key such as "max_jerk"
     axis: str  # empty for a limit that belongs to no axis
     segment: Ints  # of the contour
     ratio: Floats  # the worst value on each of these segments, over the limit
     line: int  # where it is worst
     value: float
     allowed: float
+
+    @property
+    def may_be_lost(self) -> bool:
+        """Among loops or strokes as small as the band, following the tool can slip by a turn.
+
+        That shows as a gross error, and perhaps far from where it happened.
+        """
+        return self.limit == "tolerance" and self.value > _GROSS * self.allowed
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """Verification: simulate a command, and hold the tool against the contour and every limit."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, ranges
-from precontour.core.checking.matching import Follower, Match
+from precontour.core.arrays import Bools, Floats, Ints, norm, ranges
+from precontour.core.checking.dwells import Dwells
+from precontour.core.checking.matching import Follower, Match, from_segments
 from precontour.core.checking.trace import Resolution, Trace, simulate
 from precontour.core.checking.verdict import Fault, Samples, Verdict
 from precontour.core.contour import Contour
@@ -19,6 +20,9 @@ RATE_ALLOWANCE = 1.01
 SPEED_ALLOWANCE = 0.01  # mm/s on top of that
 SETTLED = 0.002  # mm from where the tool ends up
 _CLOSE = {"tolerance": 0.96, "feed": 0.997}  # share of what is allowed
+_SHORT_LINE = 2048  # segments
+_DOUBTED_AT_ONCE = 1000  # samples
+_CLOSELY = 0.2
 _LABEL_ROWS = 2  # by which `line` and `s` may be early or late
 
 
@@ -28,6 +32,8 @@ class Scrutiny:
 
     resolution: Resolution
     limits: bool = True  # False: measure the contour error only
+    dwells: bool = False  # the contour's rests must be kept, at their power
+    following: float = 1.0  # share of the band down to which the path's shape is followed
     reserve: float = 0.0  # of the band, that must stay unused
     # (2, n) time, and the most that earlier motion can still add to the error then.
     unsettled: Floats | None = None
@@ -48,6 +54,20 @@ def verify(contour: Contour, rows: Iterable[Rows], machine: Machine, scrutiny: S
     return inspector.verdict(duration)
 
 
+def verify_file(
+    contour: Contour, read: Callable[[], Iterable[Rows]], machine: Machine, scrutiny: Scrutiny
+) -> Verdict:
+    """`verify`, with a second, closer look if the tool may have been taken for another loop.
+
+    Any way of following the tool along the path, in order, proves the error that it finds.
+    """
+    verdict = verify(contour, read(), machine, scrutiny)
+    if any(fault.may_be_lost for fault in verdict.faults):
+        closely = verify(contour, read(), machine, replace(scrutiny, following=_CLOSELY))
+        return min(verdict, closely, key=lambda each: (bool(each.faults), each.max_error))
+    return verdict
+
+
 class _Findings:
     """The worst ratio to one limit on each segment."""
 
@@ -64,11 +84,12 @@ class _Findings:
 class _Inspector:
     def __init__(self, contour: Contour, machine: Machine, scrutiny: Scrutiny) -> None:
         self._contour, self._machine, self._scrutiny = contour, machine, scrutiny
-        self._follower = Follower(contour, machine.band)
+        self._follower = Follower(contour, machine.band * scrutiny.following)
         self._findings: dict[tuple[str, str], _Findings] = {}
         self._error = np.zeros(len(contour.feed))
         self._squared_error, self._moving_until, self._started = 0.0, 0.0, False
         self._samples: list[Samples] = []
+        self._dwells = Dwells(contour, machine, self._follower) if scrutiny.dwells else None
 
     def inspect(self, trace: Trace, duration: float, final: bool) -> Trace:
         """Check as many samples as can be placed on the path, and return the others."""
@@ -95,6 +116,8 @@ class _Inspector:
             self._check_axes(done, match)
             self._check_feed(done, match)
             self._check_labels(done, match)
+        if self._dwells:
+            self._dwells.add(done, match, duration)
         if self._scrutiny.sample_every is not None:
             self._samples.append(self._thinned(done, match, error, self._scrutiny.sample_every))
         return trace[len(done) - 1 :]
@@ -105,6 +128,9 @@ class _Inspector:
         error[0] = max(error[0], missed[1])
         band = np.array(self._machine.band - self._scrutiny.reserve)
         self._note("tolerance", "", np.arange(len(error)), error, band)
+        if self._dwells and len((short := self._dwells.too_short())[0]):
+            found = self._findings["dwell", ""] = _Findings(len(error))
+            found.add(short[0], np.ones(len(short[0])), *short[1:])
         faults, to_repair = [], []
         for (limit, axis), found in self._findings.items():
             segment, (_, worst, value, allowed) = np.flatnonzero(found.ratio), found.worst
@@ -184,10 +210,27 @@ class _Inspector:
             travel = norm(trace.velocity[odd]) * (_LABEL_ROWS + 1) * self._machine.period
             least, most = self._extremes(true, match, odd, travel)
             wrong = odd[(stated[odd] < least - 1e-3) | (stated[odd] > most + 1e-3)]
-            if len(wrong):
-                found = self._findings.setdefault((limit, ""), _Findings(len(self._error)))
-                segment = match.segment[wrong]
-                found.add(segment, np.ones(len(wrong)), stated[wrong], true[segment])
+            for doubted in np.split(wrong, range(_DOUBTED_AT_ONCE, len(wrong), _DOUBTED_AT_ONCE)):
+                if len(doubted) and len(wrong := doubted[~self._is_on_its_line(trace[doubted])]):
+                    found = self._findings.setdefault((limit, ""), _Findings(len(self._error)))
+                    segment = match.segment[wrong]
+                    found.add(segment, np.ones(len(wrong)), stated[wrong], true[segment])
+
+    def _is_on_its_line(self, trace: Trace) -> Bools:
+        """Whether the tool is in the band of the stated line, and that line has the stated power.
+
+        Among strokes as small as the band, the tool's motion does not tell which one it is on.
+        """
+        contour, (line, power) = self._contour, trace.label.T
+        first, stop = (np.searchsorted(contour.line, line + side) for side in (-0.5, 0.5))
+        owner, segment = ranges(first, np.where(stop - first <= _SHORT_LINE, stop - first, 0))
+        away = from_segments(
+            trace.tool[owner], contour.points[segment], contour.points[segment + 1]
+        )
+        fits = (norm(away) <= self._machine.band) & ~(
+            np.abs(power[owner] - contour.power[segment]) > 1e-3
+        )
+        return np.isin(np.arange(len(trace)), owner[fits])
 
     def _extremes(
         self, values: Floats, match: Match, samples: Ints, further: Floats

@@ -5,7 +5,7 @@ it, and averages the command over the jerk time. It knows nothing of the servos.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from precontour.core.reference import Rows
 from precontour.core.thinning import thin
 
 _STRAIGHT = 1e-5  # mm; points this close to a straight line make no corner
+_CORNER = 0.1  # rad
+_ROUNDING = 3  # tolerances by which averaging may shrink a curve
 _FINEST_STEP = 0.001  # s
 
 
@@ -31,12 +33,16 @@ def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
 
 
 def travel_time(contour: Contour, machine: Machine) -> float:
-    """The time of the rapids and dwells, each rapid from rest to rest."""
-    move = np.diff(contour.points, axis=0)[np.isinf(contour.feed)]
+    """The time of the rapids and dwells, each rapid from rest to rest on the machine's axes."""
+    known = [axis in machine.axes for axis in contour.axes]
+    axes = "".join(compress(contour.axes, known))
+    if not axes:
+        return sum(contour.stops.values())
+    move = np.diff(contour.points, axis=0)[np.isinf(contour.feed)][:, known]
     move = move[move.any(axis=1)]
     length, tangent = norm(move), unit(move)
-    acceleration = along(tangent, machine.planner_acceleration(contour.axes))
-    top = along(tangent, machine.limit("max_velocity", contour.axes))
+    acceleration = along(tangent, machine.planner_acceleration(axes))
+    top = along(tangent, machine.limit("max_velocity", axes))
     peak = np.minimum(top, np.sqrt(length * acceleration))
     return float((length / peak + peak / acceleration).sum()) + sum(contour.stops.values())
 
@@ -45,7 +51,12 @@ def _pieces(
     contour: Contour, machine: Machine, ramp: float
 ) -> Iterator[tuple[Profile, Floats, Floats, float, float]]:
     """One profile from each stop to the next. It waits before its start for as long as a dwell."""
-    stops, wait = sorted({0, len(contour.feed), *contour.stops}), 0.0
+    # Averaging rounds what the path does within its time. Where that would be gross, the planner
+    # stops on corners and eases off on curves.
+    top = machine.limit("max_acceleration", contour.axes).max()
+    normal = _ROUNDING * 24 * machine.tolerance / max(ramp, 1e-9) ** 2
+    corners = _corners(contour) if normal < top / 2 else []
+    stops, wait = sorted({0, len(contour.feed), *contour.stops, *corners}), 0.0
     for first, last in pairwise(stops):
         wait += contour.stops.get(first, 0.0)
         ends, feed = slice(first, last + 1), contour.feed[first:last]
@@ -55,13 +66,21 @@ def _pieces(
         if len(kept) > 1:
             points = contour.points[ends][kept]
             arc = running_total(np.maximum(norm(np.diff(points, axis=0)), 1e-9))
-            profile = _profile(points, arc, feed[kept[1:] - 1], machine, contour.axes)
+            profile = _profile(points, arc, feed[kept[1:] - 1], machine, contour.axes, normal)
             rest = contour.stops.get(last, 0.0) if last == stops[-1] else ramp
             yield profile, arc, points, -wait, profile.duration + rest
             wait = 0.0
 
 
-def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: str) -> Profile:
+def _corners(contour: Contour) -> list[int]:
+    moving = np.flatnonzero(np.diff(contour.arc) > 0)
+    turn = norm(np.diff(unit(np.diff(contour.points, axis=0)[moving]), axis=0))
+    return [int(point) for point in moving[1:][turn > _CORNER]]
+
+
+def _profile(
+    points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: str, most_normal: float
+) -> Profile:
     limit, length = machine.limit("max_acceleration", axes), np.diff(arc)
     tangent = unit(np.diff(points, axis=0))
     cap = np.minimum(feed, along(tangent, machine.limit("max_velocity", axes)))
@@ -72,7 +91,7 @@ def _profile(points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: 
     within_tolerance = machine.tolerance * cosine / np.maximum(1 - cosine, 1e-15)
     radius = np.minimum(within_tolerance, np.minimum(length[:-1], length[1:]) * cosine / turn)
     normal = NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
-    junction = np.pad(np.sqrt(normal * radius), 1)
+    junction = np.pad(np.sqrt(np.minimum(normal, most_normal) * radius), 1)
     # On a curve, the turning takes its share of the acceleration at the speed that is reached.
     full = np.minimum(along(tangent, limit), limit.max() * len(axes))
     speed = look_ahead(arc, cap, full, junction).speed_at(arc)

@@ -13,7 +13,7 @@ import numpy as np
 from precontour.core.contour import Contour
 from precontour.core.errors import NoResultError
 from precontour.core.inversion import inverse_of
-from precontour.core.limits import Limits, chord_share, table_limits
+from precontour.core.limits import Limits, chord_share, table_limits, within_chord_error
 from precontour.core.machine import Loop, Machine
 from precontour.core.planning.course import Caution, course_of
 from precontour.core.planning.safe_plan import corner_speeds, estimate
@@ -83,9 +83,7 @@ def _limits(machine: Machine, axes: str, rules: BlockRules, smoothing: float) ->
     ripple = np.array([_ripple(loop, step, machine.period) for loop in loops])
     acceleration = np.minimum(limits.acceleration / ripple, _TOOL_ACCELERATION * planner)
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 8
-    acceleration *= min(
-        1.0, _BLOCK_ERROR * machine.band / float(np.linalg.norm(chord * acceleration))
-    )
+    acceleration = within_chord_error(acceleration, chord, _BLOCK_ERROR * machine.band)
     transient = np.array([_jerk_transient(loop, step, smoothing) for loop in loops])
     useful = np.minimum(planner, _AMPLE_PLANNER * limits.acceleration)
     spare = _REFERENCE_ACCELERATION * useful - acceleration
@@ -131,8 +129,8 @@ def _jerk_transient(loop: Loop | None, step: float, smoothing: float) -> float:
 
 
 def ample_planner(limits: Limits) -> float:
-    """The planner acceleration above which G-code gains nothing more."""
-    return float(_AMPLE_PLANNER * limits.acceleration.max())
+    """The planner acceleration above which the weakest axis gains nothing more."""
+    return float(_AMPLE_PLANNER * limits.acceleration.min())
 
 
 def likely_duration(contour: Contour, limits: Limits) -> float:

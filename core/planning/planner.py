@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -36,6 +37,10 @@ class Planner:
         self._method, self._map, self._quiet_map = method, map_, quiet_map
         self._planned: dict[bytes, Planned | None] = {}
         self._searched: dict[bytes, Any] = {}
+
+    def do_without_ipopt(self) -> None:
+        """On limits that repair has cut many times, it takes long and seldom succeeds."""
+        self._method = replace(self._method, with_ipopt=False)
 
     def plan(self, orders: Sequence[Order]) -> list[Plan]:
         courses: list[list[Course | None]] = [[] for _ in orders]

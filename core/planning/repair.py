@@ -9,8 +9,9 @@ from precontour.core.checking.verdict import Fault
 from precontour.core.plan import Plan
 from precontour.core.planning.course import Caution
 
-ROUNDS = 9
-_LOCAL_ROUNDS = 6  # after these, a fault that keeps coming back slows the whole contour
+ROUNDS = 15
+MOST_SLOWING = 20  # times the first plan's duration; beyond that, slowing is not the cure
+_LOCAL_ROUNDS = 11  # after these, a fault that keeps coming back slows the whole contour
 _CAUSE_TIME = 0.04  # s before a fault in which its cause is looked for, and half that after it
 _LEAST_FACTOR = 0.4  # for one round
 
@@ -22,7 +23,9 @@ def repaired(caution: Caution, plan: Plan, faults: Iterable[Fault], attempt: int
     for fault in faults:
         factor = _around(plan, fault, attempt)
         broken, wary = factor < 1, np.where(factor < 1, extra, 1)
-        if fault.limit == "tolerance":
+        if fault.may_be_lost and attempt:
+            band = np.minimum(band, _LEAST_FACTOR)  # a tool that keeps to the path can be followed
+        elif fault.limit == "tolerance":
             band = np.minimum(band, factor * wary)
             effort = np.minimum(effort, (factor * wary) ** min(attempt, 2))
         elif fault.limit in ("feed", "max_velocity"):

@@ -23,6 +23,7 @@ class Method:
     weights: Weights = field(default_factory=Weights)
     solver: SolverName = "banded"
     spacing: Spacing = field(default_factory=Spacing)
+    with_ipopt: bool = True  # to take over where the banded solver fails
     window: int = 256  # intervals; more where braking would take up most of a window
 
 
@@ -86,7 +87,7 @@ def _recede(
             # The window before may have left no way on. Solve both as one.
             start, size, earlier = earlier, start + size - earlier, None
             continue
-        if solution is None and insist:
+        if solution is None and insist and method.with_ipopt:
             solution = solve(window, "ipopt")
         if solution is None:
             return values, start + size // 2

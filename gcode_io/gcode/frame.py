@@ -18,12 +18,14 @@ def as_bytes(lines: list[str]) -> bytes:
 
 
 def entry(cut: Cut, dialect: Dialect, settle: float) -> bytes:
-    """The dwell comes while the rapid's G0 is still in force, under which a laser is off."""
+    """Under M3, grbl's laser burns at rest too, unless G0 is in force."""
+    burns = settle > 0 and dialect.laser_by_default and cut.modes_after.spindle == "M3"
     return as_bytes(
         [
             dialect.comment(marks.cut_opening(cut.first_line, cut.last_line)),
             *(text for line, text in cut.comments if line == cut.first_line),
             cut.opening,
+            "G0" * burns,
             dwell(settle, dialect),
             f"{_distance(cut)} G93 {dialect.blending}".rstrip(),
         ]

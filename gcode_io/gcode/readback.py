@@ -17,7 +17,7 @@ from precontour.gcode_io.text import StrPath, encode, printable
 BYTES_AT_ONCE = 1 << 20
 END_SLACK = 1e-7  # mm between the last block's end and the programmed one: the last digit's worth
 _COMMENT_LINE = re.compile(rb"\n([(;][^\n]*)")
-_DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
+_DWELL = re.compile(rb"(?:G0\n)?G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
 _LAST_BLOCK = re.compile(rb"G1 .*\n(?:[(;].*\n(?!\Z))*")  # the very last comment is our mark
 _LETTERS = b"GXYZFSt"
 _ONLY_LETTERS = bytes(set(range(256)) - set(_LETTERS))
@@ -76,7 +76,7 @@ def _read_entry(cut: Cut, text: bytes, dialect: Dialect) -> tuple[float, int]:
     """The settle dwell, and where the entry ends."""
     bare = frame.entry(cut, dialect, 0.0)
     before_modes = bare.rfind(b"\n", 0, -1) + 1
-    settle = _seconds(text[before_modes : before_modes + 20], dialect)
+    settle = _seconds(text[before_modes : before_modes + 24], dialect)
     entry = frame.entry(cut, dialect, settle)
     if not text.startswith(entry):
         _expect(text[: text.find(b"\n", len(entry)) + 1], entry)

@@ -168,6 +168,13 @@ class _Splitter:
             feed = np.insert(feed, places, feed[np.minimum(places, len(feed) - 1)])
             line = np.insert(line, places, [event.first_line for _, event in dwells])
             power = np.insert(power, places, [self._output(e.first_line) for _, e in dwells])
+        last = [e for at, e in events if at == stop and e.kind == Kind.SPINDLE][-1:]
+        if self.carries_power and power[-1] and last and not self._output(last[0].first_line):
+            # Off as the tool arrives: a laser must not burn on while the command settles.
+            stops.setdefault(len(feed), 0.0)
+            points = np.vstack([points, points[-1]])
+            feed, line = np.append(feed, feed[-1]), np.append(line, line[-1])
+            power = np.append(power, 0.0)
         return Contour(axes, points, feed, line, power, dict(sorted(stops.items())))
 
     def _step(self, event: Event) -> Step:

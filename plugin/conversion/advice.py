@@ -20,14 +20,17 @@ def cost_of_gcode(job: Job, parts: Sequence[CutPart]) -> list[str]:
         return []
     note = f"G-code costs time: a table (-f pt) would cut an estimated {saving:.0%} sooner."
     ample, planner = ample_planner(table), machine.planner_acceleration(axes).min()
+    alike = table.acceleration.max() < 1.5 * table.acceleration.min()
     if planner < 0.95 * ample:
         note += (
-            f" To win most of that back, raise the controller's acceleration limit, and"
-            f" [controller] max_acceleration with it, from {planner:g} to {ample:.0f} mm/s^2, if"
-            " the machine takes rapids at that rate."
+            f" To win {'most' if alike else 'some'} of that back, raise the controller's"
+            f" acceleration limit, and [controller] max_acceleration with it, from {planner:g} to"
+            f" {ample:.0f} mm/s^2, if the machine takes rapids at that rate."
         )
-    else:
+    elif alike:
         note += " The controller's block time is the limit, not its max_acceleration."
+    else:
+        note += " A planner blends at the rate of the weakest axis's max_acceleration."
     return [note]
 
 

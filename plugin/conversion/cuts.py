@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
-
 from precontour.conversion.part import Check, Job
 from precontour.core.arrays import Floats
 from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, verify
+from precontour.core.checking.verification import Scrutiny, verify_file
 from precontour.core.contour import Contour
 from precontour.core.controller.baseline import travel_time
 from precontour.core.controller.blocks import timed_blocks, with_power_stops
@@ -78,8 +76,8 @@ class CutPart:
     def _check_planned(self, reserve: float, sample_every: float | None) -> Verdict:
         blocks = self._read()
         scrutiny = replace(self._scrutiny(blocks), reserve=reserve, sample_every=sample_every)
-        rows = through_planner(blocks, self.machine, self.rules)
-        verdict = verify(self.contour, rows, self.machine, scrutiny)
+        rows = partial(through_planner, blocks, self.machine, self.rules)
+        verdict = verify_file(self.contour, rows, self.machine, scrutiny)
         waits = blocks.settle_before + blocks.settle_after
         return replace(verdict, duration=verdict.duration + waits)
 
@@ -87,7 +85,7 @@ class CutPart:
         blocks = self._read()
         # No real controller steps its speed, so the limits are held on the planner's motion.
         scrutiny = replace(self._scrutiny(blocks), limits=False)
-        return verify(self.contour, as_requested(blocks), self.machine, scrutiny)
+        return verify_file(self.contour, partial(as_requested, blocks), self.machine, scrutiny)
 
     def _read(self) -> Blocks:
         dialect = dialect_of(self.machine.controller)
@@ -113,7 +111,8 @@ def relies_on_laser_mode(job: Job) -> bool:
 
 
 def cut_parts(job: Job, folder: Path, stamps: bool) -> list[CutPart]:
-    machine, cuts, laser = job.machine, job.program.cuts(), relies_on_laser_mode(job)
+    machine, laser = job.machine, relies_on_laser_mode(job)
+    cuts = [replace(cut, contour=job.on_machine(cut.contour)) for cut in job.program.cuts()]
     if not cuts:
         raise job.program.nothing_to_optimize()
     dialect = dialect_of(machine.controller)
@@ -183,5 +182,4 @@ def _digest(pieces: Iterable[bytes]) -> bytes:
 def time_between_cuts(job: Job) -> float:
     """Of the rapids and dwells that are known. They stay as they are."""
     contours = [section.contour for section in job.program.sections(carries_power=True)]
-    known = [contour for contour in contours if set(contour.axes) <= set(job.machine.axes)]
-    return float(np.sum([travel_time(contour, job.machine) for contour in known]))
+    return sum(travel_time(contour, job.machine) for contour in contours)

@@ -17,6 +17,8 @@ def describe(fault: Fault) -> str:
         return f"the tool is {off} off the path; the tolerance allows {band}"
     if fault.limit == "feed":
         return f"the tool moves at {value:.4g} mm/s; the programmed feed is {allowed:.4g} mm/s"
+    if fault.limit == "dwell":
+        return f"the tool rests {value:.3f} s at the programmed power; the dwell is {allowed:g} s"
     if fault.limit in ("line", "power"):
         return f"the file gives the {fault.limit} as {value:g} where it is {allowed:g}"
     verb, unit = _AXIS_LIMITS[fault.limit]

@@ -8,11 +8,12 @@ from pathlib import Path
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part
 from precontour.conversion.rounds import Findings
-from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.contour import Contour
 from precontour.result import Baseline, Result
 
 _SHOWN_SPANS = 5
+_NOTABLY_SLOWER = 1.25
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,19 @@ def summed_up(
         faults=tuple(
             dict.fromkeys(f"{program.name}, line {f.line}: {describe(f)}." for f in faults)
         ),
-        warnings=(*program.warnings, *_unsolved(findings.unsolved_lines)),
+        warnings=(
+            *program.warnings,
+            *_unsolved(findings.unsolved_lines),
+            *_slowed(*findings.slowed),
+        ),
     )
+
+
+def _slowed(factor: float, faults: Sequence[Fault]) -> list[str]:
+    if factor < _NOTABLY_SLOWER or not faults:
+        return []
+    why = f"at full speed, on line {faults[0].line}, {describe(faults[0])}"
+    return [f"a part of the result takes {factor - 1:.0%} longer than first planned: {why}"]
 
 
 def _unsolved(spans: Sequence[tuple[int, int]]) -> list[str]:

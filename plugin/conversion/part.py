@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Protocol
 
@@ -50,11 +51,22 @@ class Job:
     machine: Machine
     ignore_feed: bool
 
+    def on_machine(self, contour: Contour) -> Contour:
+        """Without the axes that the machine lacks, which must not move."""
+        known = np.array([axis in self.machine.axes for axis in contour.axes])
+        moves = np.argwhere((np.diff(contour.points, axis=0) != 0) & ~known)
+        if len(moves):
+            axis, line = contour.axes[moves[0, 1]], int(contour.line[moves[0, 0]])
+            cause = f"the program moves {axis.upper()}, which the machine does not have"
+            raise InputError(
+                cause, f"Add [axis.{axis}] to the machine file", self.program.name, line
+            )
+        axes = "".join(compress(contour.axes, known))
+        return (
+            contour if known.all() else replace(contour, axes=axes, points=contour.points[:, known])
+        )
+
     def contour(self, programmed: Contour) -> Contour:
-        if missing := sorted(set(programmed.axes) - set(self.machine.axes)):
-            cause = f"the program uses {missing[0].upper()}, which the machine does not have"
-            remedy = f"Add [axis.{missing[0]}] to the machine file"
-            raise InputError(cause, remedy, self.program.name, int(programmed.line[0]))
         free = np.full(len(programmed.feed), np.inf)
         return replace(programmed, feed=free) if self.ignore_feed else programmed
 

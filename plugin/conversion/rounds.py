@@ -8,14 +8,16 @@ from operator import call
 
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part, baseline_of, sample_span
-from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.errors import NoResultError
 from precontour.core.plan import Plan
 from precontour.core.planning.course import Caution
 from precontour.core.planning.planner import Planner
-from precontour.core.planning.repair import ROUNDS, repaired
+from precontour.core.planning.repair import MOST_SLOWING, ROUNDS, repaired
 from precontour.core.planning.windows import Method
 from precontour.workers import Workers
+
+_ROUNDS_WITH_IPOPT = 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Findings:
     verdicts: list[Verdict]
     baselines: list[Verdict]
     unsolved_lines: list[tuple[int, int]]
+    # The most that repair has slowed a part, and what was wrong with it at first.
+    slowed: tuple[float, tuple[Fault, ...]] = (1.0, ())
 
 
 def convert(
@@ -36,8 +40,12 @@ def convert(
         conversion.run_round(attempt)
         if not conversion.pending:
             return conversion.findings()
+        if any(conversion.slowing(index) > MOST_SLOWING for index in conversion.pending):
+            break
     fault = conversion.verdicts[next(iter(conversion.pending))].faults[0]
     cause = f"no motion could be verified, even slowed down: {describe(fault)}"
+    if fault.limit == "tolerance" and fault.allowed < job.machine.band:
+        cause += ", after a reserve for the controller's planner"
     remedy = "Check the machine file, widen the tolerance, or try a table with a shorter period"
     raise NoResultError(cause, remedy, job.program.name, fault.line)
 
@@ -54,6 +62,7 @@ class _Conversion:
         self._sample_every: float | None = None
         self._baselines: list[Verdict] = []
         self._unsolved: dict[int, tuple[tuple[int, int], ...]] = {}
+        self._first: dict[int, Verdict] = {}
         self.pending = {index: Caution.none(part.contour) for index, part in enumerate(parts)}
         self.verdicts: dict[int, Verdict] = {}
 
@@ -61,18 +70,26 @@ class _Conversion:
         indices, cautions = list(self.pending), list(self.pending.values())
         parts = [self._parts[index] for index in indices]
         orders = [(p.contour, p.limits, c) for p, c in zip(parts, cautions, strict=True)]
+        if attempt == _ROUNDS_WITH_IPOPT:
+            self._planner.do_without_ipopt()
         plans = self._planner.plan(orders)
         self._write(parts, plans)
         found = inspect(parts, self._workers, fresh=True, sample_every=self._sample_every)
         for index, plan, verdict in zip(indices, plans, found, strict=True):
             self.verdicts[index], self._unsolved[index] = verdict, plan.unsolved_lines
+            self._first.setdefault(index, verdict)
             caution = self.pending.pop(index)
             if verdict.faults:
                 self.pending[index] = repaired(caution, plan, verdict.to_repair, attempt)
 
     def findings(self) -> Findings:
         lines = [span for spans in self._unsolved.values() for span in spans]
-        return Findings(list(self.verdicts.values()), self._baselines, lines)
+        worst = max(self.verdicts, key=self.slowing)
+        slowed = self.slowing(worst), self._first[worst].faults
+        return Findings(list(self.verdicts.values()), self._baselines, lines, slowed)
+
+    def slowing(self, index: int) -> float:
+        return self.verdicts[index].duration / max(self._first[index].duration, 1e-9)
 
     def _write(self, parts: list[Part], plans: list[Plan]) -> None:
         run = partial(self._workers.mapper(0.7, 0.8), call)

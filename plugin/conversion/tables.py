@@ -11,7 +11,7 @@ import numpy as np
 
 from precontour.conversion.part import Check, Job
 from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, table_resolution, verify
+from precontour.core.checking.verification import Scrutiny, table_resolution, verify_file
 from precontour.core.command import table_rows
 from precontour.core.contour import Contour
 from precontour.core.errors import NoResultError
@@ -52,8 +52,8 @@ class TablePart:
 
     def _check(self, sample_every: float | None) -> Verdict:
         resolution = table_resolution(self.machine, self.contour.axes)
-        scrutiny = Scrutiny(resolution, sample_every=sample_every)
-        return verify(self.contour, self._rows(), self.machine, scrutiny)
+        scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every)
+        return verify_file(self.contour, self._rows, self.machine, scrutiny)
 
     def _rows(self) -> Iterator[Rows]:
         axes, period, form = self.contour.axes, self.machine.period, table_format(self.format_name)
@@ -81,7 +81,7 @@ def sections_of(job: Job, form: TableFormat) -> list[Section]:
     sections = job.program.sections(form.carries_power, laser)
     if not sections:
         raise job.program.nothing_to_optimize()
-    return sections
+    return [replace(section, contour=job.on_machine(section.contour)) for section in sections]
 
 
 def table_parts(
