@@ -12,6 +12,7 @@ from precontour.core.machine import Loop, Machine
 _ACCELERATION_HEADROOM = 0.995
 _JERK_HEADROOM = 0.98
 _BAND_HEADROOM = 0.985
+_SLOW_FEED = 7.0  # mm/s
 _RAMP_PERIODS = 1.5  # rows cannot express a quicker rise to full acceleration
 
 
@@ -37,6 +38,10 @@ class Limits:
         """Half the time that the sharpest corner that needs no slowing takes inside the band."""
         by_acceleration = (6 * self.band / self.acceleration.min()) ** (1 / 2)
         return float(max(by_acceleration, (6 * self.band / self.jerk.min()) ** (1 / 3)))
+
+    def reserve_of(self, feed: Floats) -> Floats:
+        """`feed_reserve`, and more of a slow feed, where the same overshoot counts for more."""
+        return self.feed_reserve * (1 + _SLOW_FEED / np.maximum(feed, 1.0))
 
     def of_axes(self, columns: Ints) -> "Limits":
         if self.level and columns.max() < 2:

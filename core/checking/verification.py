@@ -19,7 +19,7 @@ from precontour.core.thinning import largest_in_groups
 RATE_ALLOWANCE = 1.01
 SPEED_ALLOWANCE = 0.01  # mm/s on top of that
 SETTLED = 0.002  # mm from where the tool ends up
-_CLOSE = {"tolerance": 0.96, "feed": 0.997}  # share of what is allowed
+_CLOSE = {"tolerance": 0.96, "feed": 0.993}  # share of what is allowed
 _SHORT_LINE = 2048  # segments
 _DOUBTED_AT_ONCE = 1000  # samples
 _CLOSELY = 0.2

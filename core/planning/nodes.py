@@ -71,7 +71,7 @@ def nodes_at(
         leaving=frames.leaving,
         arriving=frames.arriving,
         radius=np.maximum(band - frames.residual, _LEAST_RADIUS * band),
-        feed=course.feed[segment] * (1 - limits.feed_reserve * inside),
+        feed=course.feed[segment] * (1 - limits.reserve_of(course.feed[segment]) * inside),
         effort=course.effort[segment],
         pace=course.pace[segment],
         least_step=np.interp(end, course.arc, at_feed) - np.interp(begin, course.arc, at_feed),

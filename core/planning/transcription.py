@@ -77,7 +77,7 @@ def _bounds(nodes: Nodes, values: Floats, limits: Limits) -> dict[str, Floats]:
     # The tool may not gain on the programmed feed by cutting corners, so tolerance is spent only
     # where it avoids slowing down.
     least_step, feed, radius = nodes.least_step.copy(), nodes.feed.copy(), nodes.radius.copy()
-    top = feed / (1 - limits.feed_reserve)
+    top = feed / (1 - limits.reserve_of(feed))
     # The states at both ends are given. They may sit on a limit, or outside what is left of the
     # band once the path's roughness is taken off.
     since = nodes.time - nodes.time[0], nodes.time[-1] - np.roll(nodes.time, -1)
