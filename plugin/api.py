@@ -15,6 +15,7 @@ from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.core.nlp.problem import Weights
 from precontour.core.nlp.solver import SolverName
+from precontour.core.planning.sampling import spacing_for
 from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
@@ -74,7 +75,8 @@ def optimize(
         page = None if report is None else drafts.add(report)
         job = _job(program, machine, tolerance, ignore_feed, units)
         with working(_cores(job.program, jobs), progress) as workers:
-            method = Method(weights or Weights(), solver)
+            spacing = spacing_for(len(job.program.record.source.lines))
+            method = Method(weights or Weights(), solver, spacing)
             run = Run(job, method, workers, drafts, with_samples=page is not None)
             if form:
                 outcome = run.to_tables(output, form)

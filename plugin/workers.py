@@ -43,9 +43,12 @@ class Workers:
     def __init__(self, pool: ProcessPoolExecutor | None, jobs: int, progress: Progress | None):
         self._pool, self._jobs, self._progress, self._shown = pool, jobs, progress, 0.0
 
-    def mapper(self, start: float, end: float) -> Mapper:
-        """A `map` that moves the progress from `start` to `end`. Progress never goes back."""
-        return partial(self._map, start, end)
+    def mapper(self, start: float, end: float, background: bool = False) -> Mapper:
+        """A `map` that moves the progress from `start` to `end`. Progress never goes back.
+
+        A pool starts on the tasks at once. It gets a lone task only if that is `background`.
+        """
+        return partial(self._map, start, end, background)
 
     def report(self, done: float) -> None:
         if self._progress and done > self._shown:
@@ -53,17 +56,26 @@ class Workers:
             self._progress(done)
 
     def _map(
-        self, start: float, end: float, function: Callable[[Any], Any], items: Iterable[Any]
+        self,
+        start: float,
+        end: float,
+        background: bool,
+        function: Callable[[Any], Any],
+        items: Iterable[Any],
     ) -> Iterator[Any]:
         tasks = list(items)
-        if self._pool and len(tasks) > 1:
+        if self._pool and (len(tasks) > 1 or background):
             batch = max(1, len(tasks) // (self._jobs * _BATCHES_PER_CORE))
             results = self._pool.map(function, tasks, chunksize=batch)
         else:
             results = map(function, tasks)
-        for count, result in enumerate(results, 1):
-            self.report(start + (end - start) * count / len(tasks))
-            yield result
+
+        def reporting() -> Iterator[Any]:
+            for count, result in enumerate(results, 1):
+                self.report(start + (end - start) * count / len(tasks))
+                yield result
+
+        return reporting()
 
 
 @contextmanager

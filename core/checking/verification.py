@@ -22,7 +22,7 @@ SETTLED = 0.002  # mm from where the tool ends up
 _CLOSE = {"tolerance": 0.96, "feed": 0.993}  # share of what is allowed
 _SHORT_LINE = 2048  # segments
 _DOUBTED_AT_ONCE = 1000  # samples
-_CLOSELY = 0.2
+_CLOSELY = 0.2  # of the band, on a second look
 _LABEL_ROWS = 2  # by which `line` and `s` may be early or late
 
 

@@ -34,6 +34,14 @@ class Spacing:
     noise: float = 0.35  # the same, between nodes that are closer than `finest`
 
 
+# On a long program, the last third of a percent of cycle time is not worth the wait.
+_MANY_LINES, _COARSER = 100_000, Spacing(finest=0.32, growth=0.27)
+
+
+def spacing_for(lines: int) -> Spacing:
+    return _COARSER if lines > _MANY_LINES else Spacing()
+
+
 def sample(course: Course, profile: Profile, bounds: Floats, spacing: Spacing) -> Floats:
     """Arc lengths of the nodes of all stretches, whose (n, 2) `bounds` are among them."""
     changes = np.column_stack([course.feed, course.band, course.effort])

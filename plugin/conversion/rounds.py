@@ -1,16 +1,14 @@
 """Plan, write, read back and verify; then repair what failed, and again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from operator import call
 
 from precontour.conversion.faults import describe
 from precontour.conversion.part import Job, Part, baseline_of, sample_span
 from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.errors import NoResultError
-from precontour.core.plan import Plan
 from precontour.core.planning.course import Caution
 from precontour.core.planning.planner import Planner
 from precontour.core.planning.repair import MOST_SLOWING, ROUNDS, repaired
@@ -60,7 +58,7 @@ class _Conversion:
         self._planner = Planner(method, workers.mapper(0.03, 0.7), workers.mapper(0.03, 0.03))
         self._with_samples = with_samples
         self._sample_every: float | None = None
-        self._baselines: list[Verdict] = []
+        self._baselines: Iterable[Verdict] = ()
         self._unsolved: dict[int, tuple[tuple[int, int], ...]] = {}
         self._first: dict[int, Verdict] = {}
         self.pending = {index: Caution.none(part.contour) for index, part in enumerate(parts)}
@@ -72,8 +70,14 @@ class _Conversion:
         orders = [(p.contour, p.limits, c) for p, c in zip(parts, cautions, strict=True)]
         if attempt == _ROUNDS_WITH_IPOPT:
             self._planner.do_without_ipopt()
+        if attempt == 0 and not self._with_samples:
+            self._start_baselines()
         plans = self._planner.plan(orders)
-        self._write(parts, plans)
+        if attempt == 0 and self._with_samples:  # their spacing depends on the plans
+            self._sample_every = sample_span(plans)
+            self._start_baselines()
+        tasks = [partial(part.write, plan) for part, plan in zip(parts, plans, strict=True)]
+        list(self._workers.mapper(0.7, 0.8, background=True)(call, tasks))
         found = inspect(parts, self._workers, fresh=True, sample_every=self._sample_every)
         for index, plan, verdict in zip(indices, plans, found, strict=True):
             self.verdicts[index], self._unsolved[index] = verdict, plan.unsolved_lines
@@ -86,21 +90,16 @@ class _Conversion:
         lines = [span for spans in self._unsolved.values() for span in spans]
         worst = max(self.verdicts, key=self.slowing)
         slowed = self.slowing(worst), self._first[worst].faults
-        return Findings(list(self.verdicts.values()), self._baselines, lines, slowed)
+        return Findings(list(self.verdicts.values()), list(self._baselines), lines, slowed)
 
     def slowing(self, index: int) -> float:
         return self.verdicts[index].duration / max(self._first[index].duration, 1e-9)
 
-    def _write(self, parts: list[Part], plans: list[Plan]) -> None:
-        run = partial(self._workers.mapper(0.7, 0.8), call)
-        tasks = [partial(part.write, plan) for part, plan in zip(parts, plans, strict=True)]
-        if self._baselines:
-            list(run(tasks))
-            return
-        every = self._sample_every = sample_span(plans) if self._with_samples else None
-        # Alongside the first writing, so that one long cut keeps two cores busy.
-        others = [partial(baseline_of, part.programmed, self._job.machine, every) for part in parts]
-        self._baselines = list(run(chain(*zip(others, tasks, strict=True))))[::2]
+    def _start_baselines(self) -> None:
+        """Beside the other work, so that one long cut keeps two cores busy."""
+        before = partial(baseline_of, machine=self._job.machine, sample_every=self._sample_every)
+        contours = [part.programmed for part in self._parts]
+        self._baselines = self._workers.mapper(0.97, 0.99, background=True)(before, contours)
 
 
 def inspect(
