@@ -68,6 +68,17 @@ def test_legs_meet_exactly(monkeypatch):
     assert np.abs(np.diff(position, 3, axis=0)).max() * 1e9 <= 100000
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_move_after_a_gentle_curve_stays_straight(seed):
+    rng = np.random.default_rng(seed)
+    angle = np.linspace(-0.8, 0, 12)[:-1]
+    steps = np.c_[np.cos(angle), np.sin(angle)] * rng.uniform(0.01, 0.04, (11, 1))
+    points = np.cumsum([5 * steps[0] / np.linalg.norm(steps[0]), *steps, (20, 0)], axis=0).round(4)
+    motion = plan(["G21 G0 X0 Y0", "F350", *(f"G1 X{x} Y{y}" for x, y in points)], CASCADE_MILL)
+    x, y = motion.trajectory.at(np.arange(0, motion.duration, 0.001)).T
+    assert np.abs(y[x > points[-2, 0] + 1] - points[-1, 1]).max() < 1e-4
+
+
 @pytest.mark.parametrize("shape", ["spiral", "star"])
 def test_the_banded_solver_matches_ipopt(shape, monkeypatch):
     lines = (SHAPES / f"{shape}.nc").read_text().splitlines()

@@ -57,7 +57,10 @@ class Smoothed:
 
         # The many small jumps along a curve add up to something smooth, which needs few knots.
         around = time[near, None] + [-width, 0, width]
-        knots = np.append(around[sharp], spaced(around[~sharp].ravel(), _GENTLE_KNOTS * width))
+        gentle, apart = np.sort(around[~sharp].ravel()), _GENTLE_KNOTS * width
+        # The last one before a long move must stay, or what is left of the curve would bow it.
+        last = gentle[np.diff(gentle, append=np.inf) > apart]
+        knots = np.concatenate([around[sharp].ravel(), spaced(gentle, apart), last])
         return np.concatenate([[start], spaced(knots, gap), [end]])
 
     def at(self, time: Floats) -> Trajectory:
