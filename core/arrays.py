@@ -1,6 +1,10 @@
 """Array types and the few row-wise operations that everything else shares."""
 
-from functools import reduce
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +13,71 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Runs of rows that lie end to end in one array, none of them empty.
+
+    Each call of NumPy has a fixed cost, so many small jobs are done as one.
+    """
+
+    edges: Ints  # the first row of each, and the number of rows
+
+    @classmethod
+    def of(cls, sizes: Ints | list[int]) -> "Groups":
+        edges = np.zeros(len(sizes) + 1, np.int64)
+        np.cumsum(sizes, out=edges[1:])
+        return cls(edges)
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def first(self) -> Ints:
+        return self.edges[:-1]
+
+    @cached_property
+    def last(self) -> Ints:
+        return self.edges[1:] - 1
+
+    @property
+    def sizes(self) -> Ints:
+        return self.edges[1:] - self.edges[:-1]
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The group of each row."""
+        return np.arange(len(self)).repeat(self.sizes)
+
+    @cached_property
+    def inner(self) -> Bools:
+        """The rows that are neither first nor last."""
+        inner = np.ones(self.edges[-1], dtype=bool)
+        inner[self.first] = inner[self.last] = False
+        return inner
+
+    @property
+    def slices(self) -> list[slice]:
+        return [slice(*pair) for pair in pairwise(self.edges.tolist())]
+
+    def before(self, values: Floats) -> Floats:
+        """For each row the value before it, or its own if it is the first."""
+        shifted = np.concatenate([values[:1], values[:-1]])
+        shifted[self.first] = values[self.first]
+        return shifted
+
+    def after(self, values: Floats) -> Floats:
+        """For each row the value after it, or its own if it is the last."""
+        shifted = np.concatenate([values[1:], values[-1:]])
+        shifted[self.last] = values[self.last]
+        return shifted
+
+    def least(self, values: Floats) -> Floats:
+        return np.minimum.reduceat(values, self.first)
+
+    def most(self, values: Floats) -> Floats:
+        return np.maximum.reduceat(values, self.first)
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -25,6 +94,11 @@ def norm(vectors: Floats) -> Floats:
 def unit(vectors: Floats) -> Floats:
     """Vectors scaled to length one. A zero vector stays zero."""
     return vectors / np.maximum(norm(vectors), np.finfo(float).tiny)[..., None]
+
+
+def steps(values: Floats) -> Floats:
+    """`np.diff(values, axis=0)`, which takes several times as long to call."""
+    return values[1:] - values[:-1]
 
 
 def row_max(values: Floats) -> Floats:
@@ -60,6 +134,16 @@ def subdivided(edges: Floats, parts: Ints) -> Floats:
     """The edges, with each interval between them split into this many equal parts."""
     owner, part = ranges(np.zeros_like(parts), parts)
     return np.append(edges[owner] + np.diff(edges)[owner] * part / parts[owner], edges[-1])
+
+
+def batched(sizes: Iterable[float], most: float) -> list[slice]:
+    """Things in order, in batches whose sizes add up to no more than this, or of one alone."""
+    edges, total, count = [], math.inf, 0
+    for count, size in enumerate(sizes, 1):
+        if (total := total + size) > most:
+            edges.append(count - 1)
+            total = size
+    return [slice(*pair) for pair in pairwise([*edges, count])]
 
 
 def runs(mask: Bools) -> tuple[Ints, Ints]:

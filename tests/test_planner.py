@@ -100,7 +100,7 @@ def test_the_banded_solver_matches_ipopt(shape, machine, monkeypatch):
 @pytest.mark.parametrize("machine", [CASCADE_MILL, BELT_GANTRY])
 def test_ipopt_solves_the_problem_as_it_is_stated(machine, monkeypatch):
     windows = []
-    monkeypatch.setattr(banded, "solve", lambda w: windows.append(w) or ipopt.solve(w))
+    monkeypatch.setattr(banded, "solve", lambda w: windows.extend(w) or [*map(ipopt.solve, w)])
     plan(["G21 G0 X0 Y0", "G1 X2 F60000", "X0 Y1"], machine)
     nodes, stated = ipopt.solve(windows[0]), interval(windows[0].form)
     gaps, limits, _ = stated(np.hstack([nodes[:-1], nodes[1:, :-1]]).T, windows[0].parameters.T)
@@ -109,15 +109,15 @@ def test_ipopt_solves_the_problem_as_it_is_stated(machine, monkeypatch):
 
 
 def test_ipopt_takes_over(monkeypatch, tmp_path):
-    monkeypatch.setattr(banded, "solve", lambda window: None)
+    monkeypatch.setattr(banded, "solve", lambda windows: [None] * len(windows))
     result = precontour.optimize(SHAPES / "square.nc", tmp_path / "out.csv", PD_STAGE)
     assert result.warnings == ()
     assert result.cycle_time_s < 0.532 * 1.01 + 0.1
 
 
 def test_where_both_solvers_fail_a_slower_plan_is_verified(monkeypatch, tmp_path):
-    for module in (banded, ipopt):
-        monkeypatch.setattr(module, "solve", lambda window: None)
+    monkeypatch.setattr(banded, "solve", lambda windows: [None] * len(windows))
+    monkeypatch.setattr(ipopt, "solve", lambda window: None)
     result = precontour.optimize(SHAPES / "star.nc", tmp_path / "out.csv", CASCADE_MILL)
     assert "the solver failed on lines 5" in result.warnings[0]
     assert result.cycle_time_s > 1.5
@@ -126,7 +126,7 @@ def test_where_both_solvers_fail_a_slower_plan_is_verified(monkeypatch, tmp_path
 
 def test_repeated_holes_are_solved_once(monkeypatch, tmp_path):
     calls, solve = [], banded.solve
-    monkeypatch.setattr(banded, "solve", lambda window: calls.append(1) or solve(window))
+    monkeypatch.setattr(banded, "solve", lambda windows: calls.extend(windows) or solve(windows))
 
     def solves(holes):
         solver._solved.clear()

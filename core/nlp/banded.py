@@ -1,14 +1,18 @@
-"""A window solved by a primal-dual interior-point method on the banded Newton system.
+"""Windows solved by a primal-dual interior-point method on the banded Newton system.
 
 This is IPOPT's method with Mehrotra's predictor and corrector, and without the line search and
 the restoration phase that the safe plan's good start makes needless. At the last barrier its steps
 are damped more and more: what still moves then hardly changes the cost, and only keeps the point
 from becoming feasible. Where it does not converge in a fixed number of steps, IPOPT takes over.
+
+Windows take their steps together, which is much quicker, but none has a say in those of another.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from precontour.core.arrays import Floats
+from precontour.core.arrays import Bools, Floats
 from precontour.core.nlp.form import FEASIBLE, LAST_BARRIER, Window
 from precontour.core.nlp.newton import Newton
 
@@ -22,91 +26,155 @@ _STIFFNESS = 1e7  # the dynamics enter as a stiff spring, whose multiplier takes
 _TO_BOUNDARY = 0.99
 _DAMPING = (1e-3, 1e6)
 _DIVERGED = 1e6  # barrier
+_IDLE = 0.25  # share of the intervals that may be done with, before the others go on alone
 
 
-def solve(window: Window) -> Floats | None:
-    iterate, settling = _Iterate(window), 0.0
+def solve(windows: Sequence[Window]) -> list[Floats | None]:
+    """They have one form."""
+    solutions: list[Floats | None] = [None] * len(windows)
     with np.errstate(all="ignore"):  # a step that diverges is caught as a failure
+        iterate, numbers = _Iterate(windows), np.arange(len(windows))
+        open_, settling = np.ones(len(windows), dtype=bool), np.zeros(len(windows))
         for count in range(_MOST_STEPS):
-            barrier = iterate.evaluate()
-            if not barrier < _DIVERGED:
-                return None
-            is_last = barrier < 1.5 * LAST_BARRIER or count >= _FREE_STEPS
-            if is_last and iterate.is_feasible:
-                return iterate.nodes
-            settling = max(settling, _SETTLING[0]) * _SETTLING[1] * is_last
+            barrier = iterate.barrier()
+            open_ &= barrier < _DIVERGED
+            is_last = (barrier < 1.5 * LAST_BARRIER) | (count >= _FREE_STEPS)
+            iterate.linearize()
+            if (open_ & is_last).any():
+                for window in np.flatnonzero(open_ & is_last & iterate.is_feasible()):
+                    solutions[numbers[window]], open_[window] = iterate.solution(window), False
+            settling = np.maximum(settling, _SETTLING[0]) * _SETTLING[1] * is_last
             if count == _FREE_STEPS:
-                settling = max(settling, _HURRIED)
-            if not iterate.factor(settling):
-                return None
-            iterate.advance(iterate.target(barrier))
-    return None
+                settling = np.maximum(settling, _HURRIED)
+            for window in np.flatnonzero(open_).tolist():
+                open_[window] = iterate.factor(window, float(settling[window]))
+            if not open_.any():
+                break
+            iterate.advance(iterate.target(barrier, open_), open_)
+            if iterate.share_of(~open_) > _IDLE:
+                iterate.keep(open_)
+                numbers, settling, open_ = numbers[open_], settling[open_], open_[open_]
+    return solutions
 
 
 class _Iterate:
     """The nodes, the slack of each limit, and the multipliers of the dynamics and the limits."""
 
-    def __init__(self, window: Window) -> None:
-        self._newton, self.nodes = Newton(window), window.guess.copy()
-        self._newton.evaluate(self.nodes, *np.zeros((2, *self._newton.rows.shape)))
-        # Views, which each evaluation fills anew.
-        self._gap, self._limits = np.hsplit(self._newton.rows, [self._newton.equalities])
-        self._slack = np.maximum(-self._limits, _FIRST_SLACK)
-        self._slack[:, 0] = -self._limits[:, 0]  # so the time steps, once positive, stay so
-        self._dual, self._force = _FIRST_BARRIER / self._slack, np.zeros(self._gap.shape)
-        self._stiffness, self._damping = np.full(self._gap.shape, _STIFFNESS), 0.0
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self._set_up(windows)
+        self._nodes, self._damping = self._newton.guess.copy(), np.zeros(len(windows))
+        values = self._newton.values(self._nodes)
+        self._slack = np.maximum(-values[:, self._limits], _FIRST_SLACK)
+        # So the time steps, once positive, stay so.
+        self._slack[:, 0] = -values[:, self._limits.start]
+        self._multipliers = np.zeros(values.shape)
+        self._multipliers[:, self._limits] = _FIRST_BARRIER / self._slack
 
-    def evaluate(self) -> float:
-        """Linearize here, and return the barrier."""
-        self._weight = self._dual / self._slack
-        multipliers = np.hstack([self._force, self._dual])
-        weights = np.hstack([self._stiffness, self._weight])
-        self._newton.evaluate(self.nodes, multipliers, weights)
-        self._pull = self._force + _STIFFNESS * self._gap
-        self._residual = self._limits + self._slack
-        return float(np.vdot(self._slack, self._dual) / self._slack.size)
+    def _set_up(self, windows: Sequence[Window]) -> None:
+        self._windows, self._newton = windows, Newton(windows)
+        equalities, self._sizes = self._newton.equalities, self._newton.sizes
+        self._gaps, self._limits = slice(equalities), slice(equalities, None)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+
+    def keep(self, windows: Bools) -> None:
+        """Go on with these alone."""
+        lanes, intervals = self._newton.lanes, windows.repeat(self._sizes)
+        self._nodes = self._nodes[np.append(windows.repeat(self._sizes + 1), [True, True])]
+        self._damping = self._damping[windows]
+        self._set_up([window for window, kept in zip(self._windows, windows, strict=True) if kept])
+        self._slack, self._multipliers = (
+            self._newton.lanes.laid_out(lanes.rows(each)[intervals])
+            for each in (self._slack, self._multipliers)
+        )
+
+    def share_of(self, windows: Bools) -> float:
+        return float(self._sizes @ windows / self._sizes.sum())
+
+    def solution(self, window: int) -> Floats:
+        return self._newton.solution(self._nodes, window)
 
     @property
-    def is_feasible(self) -> bool:
-        return bool(max(np.abs(self._gap).max(), self._limits.max()) < FEASIBLE)
+    def _dual(self) -> Floats:
+        return self._multipliers[:, self._limits]
 
-    def factor(self, wanted: float) -> bool:
+    def barrier(self) -> Floats:
+        return self._mean(self._slack * self._dual)
+
+    def linearize(self) -> None:
+        weights = np.full(self._multipliers.shape, _STIFFNESS)
+        self._weight = np.divide(self._dual, self._slack, out=weights[:, self._limits])
+        self._values = self._newton.linearize(self._nodes, self._multipliers, weights)
+        self._residual = self._values.copy()
+        self._residual[:, self._limits] += self._slack
+        # The multipliers that a step of no length would leave, if the barrier were zero.
+        self._pull = weights * self._residual
+        self._pull[:, self._gaps] += self._multipliers[:, self._gaps]
+
+    def is_feasible(self) -> Bools:
+        gaps, limits = np.abs(self._values[:, self._gaps]), self._values[:, self._limits]
+        return np.maximum(self._each(np.maximum, gaps), self._each(np.maximum, limits)) < FEASIBLE
+
+    def factor(self, window: int, wanted: float) -> bool:
         """With the wanted damping, or as much as the problem's non-convexity needs."""
-        least, most = _DAMPING
-        self._damping = max(self._damping / 4 if self._damping > least else 0.0, min(wanted, most))
-        while self._damping <= most and not self._newton.factor(self._damping):
-            self._damping = max(8 * self._damping, 10 * least)
-        return self._damping <= most
+        (least, most), damping = _DAMPING, float(self._damping[window])
+        damping = max(damping / 4 if damping > least else 0.0, min(wanted, most))
+        while damping <= most and not self._newton.factor(window, damping):
+            damping = max(8 * damping, 10 * least)
+        self._damping[window] = damping
+        return damping <= most
 
-    def target(self, barrier: float) -> Floats | float:
+    def target(self, barrier: Floats, open_: Bools) -> Floats | float:
         """What slack times dual should become, judged by how far a step to zero would get."""
-        if barrier <= 2 * LAST_BARRIER:
+        early = open_ & (barrier > 2 * LAST_BARRIER)
+        if not early.any():
             return LAST_BARRIER
-        _, _, slack_step, dual_step = self._direction(0.0)
-        primal, dual = _longest(self._slack, slack_step), _longest(self._dual, dual_step)
-        reached = np.vdot(self._slack + primal * slack_step, self._dual + dual * dual_step)
-        share = float(reached) / self._slack.size / barrier
-        centering = min(max(share**2, _CENTERING[0]), _CENTERING[1])
-        return max(centering * barrier, LAST_BARRIER) - min(primal, dual) * slack_step * dual_step
+        _, change = self._newton.step(self._pull, early)
+        shrinking = change[:, self._limits] + self._residual[:, self._limits]
+        dual_step = self._weight * shrinking - self._dual
+        primal, dual = self._longest(shrinking, dual_step)
+        slack = self._slack - self._on_lanes(primal) * shrinking
+        reached = self._mean(slack * (self._dual + self._on_lanes(dual) * dual_step))
+        centering = np.clip((reached / barrier) ** 2, *_CENTERING)
+        level = np.where(early, np.maximum(centering * barrier, LAST_BARRIER), LAST_BARRIER)
+        shrinking *= dual_step
+        shrinking *= self._on_lanes(np.where(early, np.minimum(primal, dual), 0))
+        shrinking += self._on_lanes(level)
+        return shrinking
 
-    def advance(self, target: Floats | float) -> None:
-        step, stretch, slack_step, dual_step = self._direction(target)
-        primal = _longest(self._slack, slack_step)
-        self.nodes += primal * step
-        self._slack += primal * slack_step
-        self._force += primal * _STIFFNESS * (self._gap + stretch)
-        self._dual += _longest(self._dual, dual_step) * dual_step
+    def advance(self, target: Floats | float, open_: Bools) -> None:
+        """By Newton's step, or as much of it as keeps the slacks and the duals positive."""
+        aim = target / self._slack
+        self._pull[:, self._limits] += aim
+        step, change = self._newton.step(self._pull, open_)
+        change += self._residual
+        shrinking = change[:, self._limits]
+        dual_step = self._weight * shrinking
+        dual_step += aim
+        dual_step -= self._dual
+        primal, dual = self._longest(shrinking, dual_step)
+        self._nodes[:-2] += primal.repeat(self._sizes + 1)[:, None] * step[:-2]
+        change *= self._on_lanes(primal)
+        self._slack -= shrinking
+        self._multipliers[:, self._gaps] += _STIFFNESS * change[:, self._gaps]
+        dual_step *= self._on_lanes(dual)
+        self._multipliers[:, self._limits] += dual_step
 
-    def _direction(self, target: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
-        """Newton's step of the nodes, the gaps, the slacks and the duals."""
-        aim, equalities = target / self._slack, self._newton.equalities
-        multipliers = np.hstack([self._pull, aim + self._weight * self._residual])
-        step, change = self._newton.step(multipliers)
-        slack_step = -self._residual - change[:, equalities:]
-        dual_step = aim - self._dual - self._weight * slack_step
-        return step, change[:, :equalities], slack_step, dual_step
+    def _longest(self, shrinking: Floats, dual_step: Floats) -> tuple[Floats, Floats]:
+        """The shares of these steps, at most 1, that keep all slacks and all duals positive."""
+        of_slack = self._each(np.maximum, shrinking / self._slack)
+        of_dual = -self._each(np.minimum, dual_step / self._dual)
+        primal, dual = _TO_BOUNDARY / np.maximum([of_slack, of_dual], _TO_BOUNDARY)
+        return primal, dual
 
+    def _each(self, reduction: np.ufunc, values: Floats) -> Floats:
+        """Over the intervals of each window."""
+        by_interval = reduction.reduce(values, axis=1).ravel()[: self._newton.lanes.count]
+        by_window: Floats = reduction.reduceat(by_interval, self._starts)
+        return by_window
 
-def _longest(values: Floats, steps: Floats) -> float:
-    """The share of the steps, at most 1, that keeps all values positive."""
-    return _TO_BOUNDARY / max(-float((steps / values).min()), _TO_BOUNDARY)
+    def _mean(self, values: Floats) -> Floats:
+        mean: Floats = self._each(np.add, values) / (self._sizes * values.shape[1])
+        return mean
+
+    def _on_lanes(self, by_window: Floats) -> Floats:
+        return self._newton.lanes.laid_out(by_window.repeat(self._sizes), 0)

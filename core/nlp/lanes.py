@@ -1,47 +1,69 @@
 """Running a scalar CasADi function on many rows at once.
 
 CasADi interprets one instruction at a time, which costs far more than the arithmetic. So each
-instruction is made to work on a few dozen rows.
+instruction is made to work on a block of rows, each in a lane of its own. Arrays that are laid out
+for that are (blocks, numbers of one row, lanes).
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from precontour.core.arrays import Floats
 
-_LANES = 64
+_NARROW, _WIDE = 64, 256  # lanes
 
 
+@dataclass(frozen=True)
 class Lanes:
-    """`set` inputs, `run`, and `get` outputs. Each has one row of nonzeros for each instance."""
+    """The layout of this many rows."""
 
-    def __init__(self, function: Any, count: int) -> None:
-        self._count, batches = count, -(-count // _LANES)
-        self._given = [
-            np.ones((batches, function.nnz_in(i), _LANES)) for i in range(function.n_in())
-        ]
-        self._found = [
-            np.empty((batches, function.nnz_out(i), _LANES)) for i in range(function.n_out())
-        ]
-        self._buffer, self.run = _mapped(function, batches).buffer()
-        for index, array in enumerate(self._given):
-            self._buffer.set_arg(index, array.data)
-        for index, array in enumerate(self._found):
-            self._buffer.set_res(index, array.data)
+    count: int
 
-    def set(self, index: int, rows: Floats) -> None:
-        lanes = self._given[index].transpose(0, 2, 1)
-        whole, rest = divmod(self._count, _LANES)
-        lanes[:whole] = rows[: whole * _LANES].reshape(whole, _LANES, rows.shape[1])
-        if rest:
-            lanes[whole, :rest] = rows[-rest:]
+    @property
+    def width(self) -> int:
+        return _WIDE if self.count > 3 * _WIDE else _NARROW
 
-    def get(self, index: int) -> Floats:
-        found = self._found[index]
-        return found.transpose(0, 2, 1).reshape(-1, found.shape[1])[: self._count]
+    @property
+    def blocks(self) -> int:
+        return -(-self.count // self.width)
+
+    def empty(self, numbers: int) -> Floats:
+        return np.empty((self.blocks, numbers, self.width))
+
+    def laid_out(self, rows: NDArray[Any], filler: float = 1) -> NDArray[Any]:
+        """From (count, numbers), or (count,). The lanes that are left over get the filler."""
+        rows = rows.reshape(self.count, -1)
+        padded = np.empty((self.blocks * self.width, rows.shape[1]), rows.dtype)
+        padded[: self.count], padded[self.count :] = rows, filler
+        return np.ascontiguousarray(padded.reshape(self.blocks, self.width, -1).transpose(0, 2, 1))
+
+    def rows(self, laid_out: Floats) -> Floats:
+        return laid_out.transpose(0, 2, 1).reshape(-1, laid_out.shape[1])[: self.count]
+
+    def bound(self, function: Any, *given: Floats) -> tuple[Callable[[], None], list[Floats]]:
+        """What runs the function on these arrays as they then are, and the arrays that it fills."""
+        found = [self.empty(function.nnz_out(i)) for i in range(function.n_out())]
+        buffer, run = _mapped(function, self.blocks, self.width).buffer()
+        for index, array in enumerate(given):
+            buffer.set_arg(index, array.data)
+        for index, array in enumerate(found):
+            buffer.set_res(index, array.data)
+        return _Bound(run, (buffer, given, found)), found
+
+
+@dataclass(frozen=True)
+class _Bound:
+    run: Callable[[], None]
+    in_use: object  # CasADi only points to these
+
+    def __call__(self) -> None:
+        self.run()
 
 
 def over_columns(function: Any, *matrices: Any) -> list[Any]:
@@ -51,28 +73,32 @@ def over_columns(function: Any, *matrices: Any) -> list[Any]:
     def turned(matrix: Any, width: int) -> Any:
         return ca.horzcat(*(batch.T for batch in ca.horzsplit(matrix, width)))
 
-    filled = (ca.horzcat(each, ca.DM.ones(each.size1(), -count % _LANES)) for each in matrices)
-    found = _mapped(function, -(-count // _LANES)).call([turned(each, _LANES) for each in filled])
+    filled = (ca.horzcat(each, ca.DM.ones(each.size1(), -count % _NARROW)) for each in matrices)
+    mapped = _mapped(function, -(-count // _NARROW), _NARROW)
+    found = mapped.call([turned(each, _NARROW) for each in filled])
     return [turned(each, function.nnz_out(i))[:, :count] for i, each in enumerate(found)]
 
 
-@lru_cache(maxsize=256)
-def _mapped(function: Any, batches: int) -> Any:
-    return _widened(function).map(batches)
+@lru_cache(maxsize=512)
+def _mapped(function: Any, blocks: int, width: int) -> Any:
+    return _widened(function, width).map(blocks)
 
 
-@lru_cache(maxsize=32)
-def _widened(function: Any) -> Any:
+@lru_cache(maxsize=128)
+def _widened(function: Any, width: int) -> Any:
     """The same instructions, on columns instead of numbers."""
-    inputs = [ca.MX.sym("input", _LANES, function.nnz_in(i)) for i in range(function.n_in())]
-    columns = [ca.horzsplit(each) for each in inputs]
+    columns = [
+        [ca.MX.sym("input", width) for _ in range(function.nnz_in(i))]
+        for i in range(function.n_in())
+    ]
     outputs: list[list[Any]] = [[None] * function.nnz_out(i) for i in range(function.n_out())]
     work: dict[int, Any] = {}
     for step in range(function.n_instructions()):
         operation = function.instruction_id(step)
         source, target = function.instruction_input(step), function.instruction_output(step)
         if operation == ca.OP_OUTPUT:
-            outputs[target[0]][target[1]] = work[source[0]] + ca.MX.zeros(_LANES)
+            value = work[source[0]]
+            outputs[target[0]][target[1]] = value if value.size1() > 1 else ca.repmat(value, width)
         elif operation == ca.OP_INPUT:
             work[target[0]] = columns[source[0]][source[1]]
         elif operation == ca.OP_CONST:
@@ -80,4 +106,5 @@ def _widened(function: Any) -> Any:
         else:
             apply = ca.MX.unary if len(source) == 1 else ca.MX.binary
             work[target[0]] = apply(operation, *(work[place] for place in source))
-    return ca.Function("lanes", inputs, [ca.horzcat(*each) for each in outputs])
+    given, found = ([ca.horzcat(*each) for each in side] for side in (columns, outputs))
+    return ca.Function("lanes", given, found)

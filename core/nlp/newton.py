@@ -1,17 +1,17 @@
-"""The Newton system of a window. Each node touches only its neighbours, so it is banded.
+"""The Newton systems of windows. Each node touches only its neighbours, so they are banded.
 
-CasADi differentiates one interval, once. That function is then run over any number of them.
+CasADi differentiates one interval, once. That function is then run over those of many windows.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from precontour.core.arrays import Floats, Ints
+from precontour.core.arrays import Bools, Floats, Ints
 from precontour.core.nlp.form import Form, Window
 from precontour.core.nlp.lanes import Lanes
 from precontour.core.nlp.problem import interval
@@ -36,27 +36,30 @@ class _Derivatives:
         jacobian = ca.jacobian(rows, variables)
         hessian = ca.hessian(cost + ca.dot(multipliers, rows), variables)[0]
         matrix = ca.tril(hessian + jacobian.T @ (ca.diag(weights) @ jacobian))
+        # What depends on the parameters alone is worked out once, and not at every step.
         outputs = [rows, ca.densify(ca.gradient(cost, variables)), jacobian, matrix]
-        inputs = [variables, parameters, multipliers, weights]
-        self.function = ca.Function("derivatives", inputs, outputs, {"cse": True})
+        outputs, names, constants = ca.extract_parametric(
+            ca.cse(outputs), parameters, {"extract_trivial": True}
+        )
+        self.constants = ca.Function("constants", [parameters], [ca.vertcat(*constants)])
+        given = [variables, ca.vertcat(*names)]
+        self.values = ca.Function("values", given, outputs[:1])
+        self.linearized = ca.Function("linearized", [*given, multipliers, weights], outputs)
+        slopes = ca.SX.sym("slopes", jacobian.sparsity())
+        self.change = ca.Function("change", [slopes, variables], [ca.densify(slopes @ variables)])
+        self.pull = ca.Function("pull", [slopes, multipliers], [ca.densify(slopes.T @ multipliers)])
 
-        self.row, self.column = map(np.array, jacobian.sparsity().get_triplet())
-        self.sum_by_row = np.eye(curved)[self.row]
-        self.sum_by_column = np.eye(self.width)[self.column]
         i, j = map(np.array, matrix.sparsity().get_triplet())
         k, m = np.nonzero(np.tril(np.abs(self.linear).T @ np.abs(self.linear)))
-        self.linear_products = self.linear[:, k] * self.linear[:, m]
-        # Entries in the columns of the first node come first.
-        self.own, self.entries = int((j < form.node).sum()), len(j)
+        self.linear_products = (self.linear[:, k] * self.linear[:, m]).T
         i, j = np.append(i, k), np.append(j, m)
         self.rank = _narrowest(i, j, form.node)
         self.order = np.argsort(self.rank)
-        i, j = np.sort(
-            [each // form.node * form.node + self.rank[each % form.node] for each in (i, j)], 0
-        )[::-1]
+        self.pair = np.append(self.rank, form.node + self.rank[:-1])
+        j, i = np.sort([self.pair[i], self.pair[j]], 0)
         # LAPACK keeps entry (i, j) of the lower triangle in place i - j of column j.
         self.diagonals = int((i - j).max()) + 1
-        self.place = j % form.node * self.diagonals + i - j
+        self.place = j * self.diagonals + i - j
 
 
 def _narrowest(i: Ints, j: Ints, node: int) -> Ints:
@@ -83,75 +86,103 @@ _derivatives = lru_cache(maxsize=32)(_Derivatives)
 
 
 class Newton:
-    """The constraints' values and derivatives at a point, and the matrix that they give."""
+    """The constraints' values and derivatives at a point, and the matrices that they give.
 
-    def __init__(self, window: Window) -> None:
-        self._d, self._fixed = _derivatives(window.form), window.fixed
-        self._end, self._spring = window.guess[-1], float(not window.pinned_end)
-        self.equalities = self._d.equalities
-        self._lanes = Lanes(self._d.function, len(window.parameters))
-        self._lanes.set(1, window.parameters)
-        self.rows = np.empty((len(window.parameters), self._d.rows))
-        self._factor: Any = None
+    The windows have one form. Their nodes lie end to end, with the variables of each in the order
+    of the band. What belongs to intervals is laid out in `lanes`.
+    """
 
-    def evaluate(self, nodes: Floats, multipliers: Floats, weights: Floats) -> None:
-        """The matrix is the Hessian of the Lagrangian plus Jᵀ diag(weights) J."""
-        d, pairs = self._d, _pairs(nodes)
-        for index, rows in (
-            (0, pairs),
-            (2, multipliers[:, : d.curved]),
-            (3, weights[:, : d.curved]),
-        ):
-            self._lanes.set(index, rows)
-        self._lanes.run()
-        self.rows[:, : d.curved], self._gradient, self._jacobian, self._entries = map(
-            self._lanes.get, range(4)
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self._d = d = _derivatives(windows[0].form)
+        self.equalities, node = d.equalities, len(d.order)
+        self.sizes = np.array([len(window.parameters) for window in windows])
+        self.lanes = lanes = Lanes(int(self.sizes.sum()))
+        self.edges = np.append(0, np.cumsum(self.sizes + 1))
+        # The lanes that are left over work on two spare nodes.
+        self.guess = np.vstack([*(window.guess for window in windows), np.ones((2, node))])
+        self.guess = self.guess.take(d.order, axis=1)
+        fixed = np.vstack([*(window.fixed for window in windows), np.ones((2, node), dtype=bool)])
+        self._fixed = np.flatnonzero(fixed[:, d.order])
+        self._loose_ends = self.edges[1:][[not window.pinned_end for window in windows]] - 1
+        first = np.arange(lanes.count) + np.arange(len(windows)).repeat(self.sizes)
+        first = lanes.laid_out(first, self.edges[-1]) * node
+        self._pair = first + d.pair[:, None]
+        self._place = (first * d.diagonals + d.place[:, None]).ravel()
+
+        parameters = lanes.laid_out(np.vstack([window.parameters for window in windows]))
+        run, (self._constants,) = lanes.bound(d.constants, parameters)
+        run()
+        self._pairs, self._multipliers, self._weights = map(
+            lanes.empty, (d.width, d.curved, d.curved)
         )
-        if len(d.linear):
-            self.rows[:, d.curved :] = pairs @ d.linear.T
-            self._linear_entries = weights[:, d.curved :] @ d.linear_products
-        self._pull = self._spring * (nodes[-1] - self._end)
+        self._linearize, (self._rows, self._gradient, slopes, self._entries) = lanes.bound(
+            d.linearized, self._pairs, self._constants, self._multipliers, self._weights
+        )
+        self._find_change, (self._change,) = lanes.bound(d.change, slopes, self._pairs)
+        self._find_pull, (self._pull,) = lanes.bound(d.pull, slopes, self._multipliers)
+        self._factors: dict[int, Floats] = {}
 
-    def _gradient_of(self, multipliers: Floats) -> Floats:
-        """Of the Lagrangian, shaped as the nodes."""
-        d, node = self._d, self._fixed.shape[1]
-        pairs = (self._jacobian * multipliers.take(d.row, axis=1)) @ d.sum_by_column
-        pairs += self._gradient
-        if len(d.linear):
-            pairs += multipliers[:, d.curved :] @ d.linear
-        gradient = np.zeros(self._fixed.shape)
-        gradient[:-1] = pairs[:, :node]
-        gradient[1:, :-1] += pairs[:, node:]
-        gradient[-1] += self._pull
-        gradient[self._fixed] = 0
-        return gradient
+    def solution(self, nodes: Floats, window: int) -> Floats:
+        return nodes[self.edges[window] : self.edges[window + 1]].take(self._d.rank, axis=1)
 
-    def factor(self, damping: float) -> bool:
-        """False unless the matrix, with `damping` on its diagonal, is positive definite."""
-        d, (count, node) = self._d, self._fixed.shape
-        band = np.zeros((count, node * d.diagonals))
-        band[:-1, d.place[: d.own]] = self._entries[:, : d.own]
-        band[1:, d.place[d.own : d.entries]] += self._entries[:, d.own :]
+    def values(self, nodes: Floats) -> Floats:
+        """Of the constraints."""
+        nodes.take(self._pair, out=self._pairs, mode="clip")
+        run, (rows,) = self.lanes.bound(self._d.values, self._pairs, self._constants)
+        run()
+        return self._with_linear(rows)
+
+    def linearize(self, nodes: Floats, multipliers: Floats, weights: Floats) -> Floats:
+        """Returns `values`. The matrix is the Hessian of the Lagrangian plus Jᵀ diag(weights) J."""
+        d = self._d
+        nodes.take(self._pair, out=self._pairs, mode="clip")
+        self._multipliers[:], self._weights[:] = multipliers[:, : d.curved], weights[:, : d.curved]
+        self._linearize()
+        entries = self._entries
         if len(d.linear):
-            band[1:, d.place[d.entries :]] += self._linear_entries
-        diagonal = band[:, :: d.diagonals]
-        diagonal += damping
-        diagonal[-1] += self._spring
-        diagonal[self._fixed[:, d.order]] = _RIGID
-        self._factor, failed = dpbtrf(band.reshape(-1, d.diagonals).T, lower=1, overwrite_ab=1)
+            entries = np.hstack([entries, d.linear_products @ weights[:, d.curved :]])
+        band = np.bincount(self._place, entries.ravel(), nodes.size * d.diagonals)
+        self._band = band.reshape(-1, d.diagonals)
+        self._band.reshape(len(nodes), -1)[self._loose_ends, :: d.diagonals] += 1
+        self._band[self._fixed, 0] = _RIGID
+        self._stretch = nodes[self._loose_ends] - self.guess[self._loose_ends]
+        self._factors.clear()
+        return self._with_linear(self._rows)
+
+    def _with_linear(self, curved: Floats) -> Floats:
+        linear = self._d.linear
+        return np.hstack([curved, linear @ self._pairs]) if len(linear) else curved
+
+    def factor(self, window: int, damping: float) -> bool:
+        """False unless its matrix, with `damping` on the diagonal, is positive definite."""
+        band = self._band[self._variables(window)].copy()
+        if damping:
+            band[:, 0] += damping
+        self._factors[window], failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
         return not failed
 
-    def step(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The step of the nodes against that gradient, and what it does to the constraints."""
-        d, gradient = self._d, self._gradient_of(multipliers)
-        solved, _ = dpbtrs(self._factor, -gradient.take(d.order, axis=1).ravel(), lower=1)
-        step = solved.reshape(self._fixed.shape).take(d.rank, axis=1)
+    def _variables(self, window: int) -> slice:
+        node = len(self._d.order)
+        return slice(node * self.edges[window], node * self.edges[window + 1])
+
+    def step(self, multipliers: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """The nodes' step against the Lagrangian's gradient, and what it does to the constraints.
+
+        It is zero in the windows for which it is not `wanted`.
+        """
+        d, step = self._d, np.zeros(self.guess.size)
+        self._multipliers[:] = multipliers[:, : d.curved]
+        self._find_pull()
+        self._pull += self._gradient
+        if len(d.linear):
+            self._pull += d.linear.T @ multipliers[:, d.curved :]
+        gradient = np.bincount(self._pair.ravel(), self._pull.ravel(), len(step))
+        gradient.reshape(self.guess.shape)[self._loose_ends] += self._stretch
+        gradient[self._fixed] = 0
+        for window in np.flatnonzero(wanted).tolist():
+            own = self._variables(window)
+            step[own] = dpbtrs(self._factors[window], gradient[own], lower=1, overwrite_b=1)[0]
         step[self._fixed] = 0
-        pairs = _pairs(step)
-        change = (self._jacobian * pairs.take(d.column, axis=1)) @ d.sum_by_row
-        return step, np.hstack([change, pairs @ d.linear.T]) if len(d.linear) else change
-
-
-def _pairs(nodes: Floats) -> Floats:
-    """The variables of each interval."""
-    return np.concatenate([nodes[:-1], nodes[1:, :-1]], axis=1)
+        np.negative(step, out=step).take(self._pair, out=self._pairs, mode="clip")
+        self._find_change()
+        return step.reshape(self.guess.shape), self._with_linear(self._change)

@@ -1,10 +1,10 @@
 """Conventional look-ahead: the fastest speed along a polyline under caps and an acceleration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interval_of, row_max, running_total
+from precontour.core.arrays import Bools, Floats, Ints, interval_of, row_max, running_total
 
 _SHORTEST_PHASE = 1e-9  # as a share of its segment
 
@@ -38,6 +38,26 @@ class Profile:
         phase = interval_of(self.arc, arc)
         mean_speed = np.maximum((self.speed[phase] + self.speed_at(arc)) / 2, 1e-12)
         return self.time[phase] + (arc - self.arc[phase]) / mean_speed
+
+    def resting_in(self, gaps: Bools, arc: Floats, seconds: float) -> "Profile":
+        """These segments, at whose ends it stops, are skipped in the middle of a long rest.
+
+        `arc` is that of their points. It rests for at least this long on either side.
+        """
+        rests = gaps[self.segment]
+        if not rests.any():
+            return self
+        later = np.append(False, self.segment[1:] == self.segment[:-1])
+        exact = np.flatnonzero(rests | np.append(False, rests[:-1]))
+        edges = self.arc.copy()
+        edges[exact] = arc[(self.segment + later)[exact]]
+        return replace(
+            self,
+            time=running_total(np.where(rests, seconds, np.diff(self.time))),
+            arc=edges,
+            speed=self.speed * ~rests,
+            acceleration=self.acceleration * ~rests,
+        )
 
 
 def along(direction: Floats, limit: Floats) -> Floats:

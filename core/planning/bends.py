@@ -1,21 +1,25 @@
 """What a controller's planner allows the command, along the path and across it."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from precontour.core.arrays import (
     Bools,
     Floats,
+    Groups,
     Ints,
     dot,
-    interval_of,
     least_over_ranges,
     norm,
     running_total,
     unit,
 )
 from precontour.core.numerics.lookahead import along
+
+if TYPE_CHECKING:
+    from precontour.core.planning.course import Course
 
 # In corner times from a bend: the command bends too, and farther out it must already run as on one.
 _BENDING, _GUARDED = 1.5, 3.0
@@ -36,17 +40,19 @@ class PlannerLimits:
     across_bend: float
     across_straight: float  # up to here the planner takes the command for straight
 
-    def on_segments(
-        self, tangent: Floats, arc: Floats, speed: Floats, corner_time: float
-    ) -> Floats:
-        """The acceleration along each segment of a polyline that holds near its corners too."""
+    def on_segments(self, course: "Course") -> Floats:
+        """The acceleration along each segment of a course that holds near its corners too."""
+        tangent, speed, corner_time = course.tangent, course.cap, course.limits.corner_time
         most = along(tangent, self.acceleration)
         if self.blends:
             top, corners = self.acceleration.sum(), self._weakest(tangent[:-1], tangent[1:])
             # A corner in the plane of a weak axis holds back all that `on_intervals` guards.
             weak = corners < self.acceleration.max() / 2
             reach = weak * _GUARDED * corner_time * np.maximum(speed[:-1], speed[1:]) + 1e-9
-            first, last = (interval_of(arc, arc[1:-1] + side * reach) for side in (-1, 1))
+            first, last = (
+                course.segment_at(course.onward(course.arc[1:-1], side * reach)) for side in (-1, 1)
+            )
+            corners[course.gaps - 1] = corners[course.gaps] = top
             near = least_over_ranges(len(most), first, last + 1, corners / top)
             most = np.minimum(most, near * top)
         return self.along_bend * most
@@ -58,31 +64,35 @@ class PlannerLimits:
 
     def on_intervals(
         self,
-        leaving: Floats,
-        arriving: Floats,
+        tangents: tuple[Floats, Floats],
         seconds: Floats,
         length: Floats,
         hurried: Bools,
+        runs: Groups,
         corner_time: float,
     ) -> tuple[Floats, Floats]:
         """Along and across, for intervals with these tangents and about these durations.
 
         A planner that allows more on a straight gives a choice, which a solver cannot make. So
         the command is held straight wherever its speed changes (`hurried`) far from any bend.
+        The last interval of each of the `runs` is the rest before the next.
         """
+        leaving, arriving = tangents
         straight = self.along_straight * along(unit(leaving + arriving), self.acceleration)
         weakest = self._weakest(leaving, arriving)
         if not self.blends:
             return straight.clip(max=self.acceleration.sum()), self.across_bend * weakest
 
-        time, speed = running_total(seconds), length / np.maximum(seconds, 1e-12)
-        before = np.roll(arriving, 1, axis=0)
+        speed, seconds = length / np.maximum(seconds, 1e-12), seconds.copy()
+        seconds[runs.last] = 2 * (_GUARDED * corner_time + self.lead.max())
+        time, before = running_total(seconds), runs.before(arriving)
+        before[runs.first] = leaving[runs.first]
         gentle = self.across_straight * weakest
         bent = norm(arriving - leaving) * speed > gentle * seconds
         kinked = (
             norm(leaving - before) * np.maximum(speed, weakest * corner_time) > gentle * corner_time
         )
-        kinked[0] = False
+        bent[runs.last] = False
         # Each node that is on a bend, and the weakest axis there.
         on_bend = np.flatnonzero(np.append(kinked | bent, False) | np.append(False, bent))
         at = np.concatenate([[-np.inf], time[on_bend], [np.inf]])

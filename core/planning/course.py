@@ -1,18 +1,21 @@
 """The contour as the planner sees it: from one stop to the next, with no needless points."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from precontour.core.arrays import (
     Floats,
+    Groups,
     Ints,
     dot,
     interpolate,
     interval_of,
     norm,
     running_total,
+    steps,
     unit,
 )
 from precontour.core.contour import Contour
@@ -24,6 +27,7 @@ _DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
 _LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
 _DRIFT_SHARE = 0.6  # of the band, for a delay that varies
 SHORTEST_SEGMENT = 1e-6  # mm
+_GAP = 1.0  # mm of arc length
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +45,58 @@ class Caution:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """A polyline of n segments, each with a length, and the limits along it."""
+    """A polyline of n segments, each with a length, and the limits along it.
+
+    It is one run from rest to rest, or several that are `joined` to be planned at once. A gap
+    between two runs counts as a segment, but is not travelled.
+    """
 
     points: Floats  # (n + 1, axes)
-    contour_arc: Floats  # (n + 1,) where on the contour each point is
+    arc: Floats  # (n + 1,)
+    contour_arc: Floats  # (n + 1,) where on its contour each point is
     feed: Floats  # (n,) finite, also for a rapid
     band: Floats  # (n,)
     effort: Floats  # (n,)
     pace: Floats  # (n,)
     limits: Limits
-    rest_after: float  # s from its end until the next motion
+    rest_after: tuple[float, ...]  # s from the end of each run until the next motion
+    gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @classmethod
+    def joined(cls, runs: Sequence["Course"]) -> "Course":
+        """They have the same limits."""
+        if len(runs) == 1:
+            return runs[0]
+        groups = Groups.of([len(run.arc) for run in runs])
+        points, arc, contour_arc, *settings = map(
+            np.concatenate, zip(*(run._columns for run in runs), strict=True)
+        )
+        arc += running_total(arc[groups.last] + _GAP)[groups.owner]
+        own = (np.arange(len(arc)) - groups.owner)[:-1]
+        own[gaps := groups.last[:-1]] -= 1
+        feed, band, effort, pace = (each[own] for each in settings)
+        rests = tuple(run.rest_after[0] for run in runs)
+        return cls(points, arc, contour_arc, feed, band, effort, pace, runs[0].limits, rests, gaps)
+
+    @property
+    def _columns(self) -> tuple[Floats, ...]:
+        return self.points, self.arc, self.contour_arc, self.feed, self.band, self.effort, self.pace
 
     @cached_property
-    def arc(self) -> Floats:
-        return running_total(norm(np.diff(self.points, axis=0)))
+    def runs(self) -> Groups:
+        """Of its points."""
+        return Groups(np.concatenate([[0], self.gaps + 1, [len(self.arc)]]))
+
+    @cached_property
+    def ends(self) -> Floats:
+        """(runs, 2) the arc lengths at which the tool is at rest."""
+        return np.column_stack([self.arc[self.runs.first], self.arc[self.runs.last]])
 
     @cached_property
     def tangent(self) -> Floats:
-        return unit(np.diff(self.points, axis=0))
+        tangent = unit(steps(self.points))
+        tangent[self.gaps] = tangent[self.gaps - 1]
+        return tangent
 
     @cached_property
     def cap(self) -> Floats:
@@ -87,23 +125,49 @@ class Course:
         return interpolate(arc, self.arc, self.points)
 
     def segment_at(self, arc: Floats) -> Ints:
-        return interval_of(self.arc, arc)
+        """Never a gap."""
+        return interval_of(self._edges, arc)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        edges = self.arc.copy()
+        edges[self.gaps] = edges[self.gaps + 1] = edges[self.gaps] + _GAP / 2
+        return edges
+
+    def run_at(self, arc: Floats) -> Ints:
+        return self._edges[self.gaps].searchsorted(arc)
+
+    def onward(self, arc: Floats, distance: Floats) -> Floats:
+        """The arc lengths this much farther, or the ends of their runs."""
+        if len(self.gaps) == 0:
+            return arc + distance
+        onward: Floats = np.clip(arc + distance, *self.ends[self.run_at(arc)].T)
+        return onward
 
     def part(self, first: int, stop: int) -> "Course":
-        """These segments."""
+        """These segments of a single run."""
         ends, span = slice(first, stop + 1), slice(first, stop)
+        places = self.points[ends], _arc_along(self.points[ends]), self.contour_arc[ends]
         settings = self.feed[span], self.band[span], self.effort[span], self.pace[span]
-        return Course(
-            self.points[ends], self.contour_arc[ends], *settings, self.limits, self.rest_after
-        )
+        return Course(*places, *settings, self.limits, self.rest_after)
 
     def split_at(self, arc: Floats) -> "Course":
-        """The same path with points added at these arc lengths."""
+        """The same path with points added at these arc lengths, which lie in no gap."""
         arcs = np.union1d(self.arc, arc)
-        owner = self.segment_at(arcs[:-1])
-        settings = self.feed[owner], self.band[owner], self.effort[owner], self.pace[owner]
-        contour_arc = np.interp(arcs, self.arc, self.contour_arc)
-        return Course(self.at(arcs), contour_arc, *settings, self.limits, self.rest_after)
+        owner = interval_of(self.arc, arcs[:-1])
+        settings = {name: getattr(self, name)[owner] for name in ("feed", "band", "effort", "pace")}
+        return replace(
+            self,
+            points=self.at(arcs),
+            arc=arcs,
+            contour_arc=np.interp(arcs, self.arc, self.contour_arc),
+            gaps=owner.searchsorted(self.gaps),
+            **settings,
+        )
+
+
+def _arc_along(points: Floats) -> Floats:
+    return running_total(norm(steps(points)))
 
 
 def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -> Course | None:
@@ -130,4 +194,5 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     rest = contour.stops.get(span.stop, 0.0) + (
         limits.rest_after if span.stop == len(contour.feed) else 0
     )
-    return Course(points[kept], arc[kept], feed, band, effort, pace, limits, rest)
+    places = points[kept], _arc_along(points[kept]), arc[kept]
+    return Course(*places, feed, band, effort, pace, limits, (rest,))

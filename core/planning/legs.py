@@ -4,27 +4,29 @@ Legs meet where the tool cruises at its feed, which depends only on the path nea
 planned from rest to rest with some of its neighbours' path, and then cut at the joints.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
-from precontour.core.arrays import Floats
+from precontour.core.arrays import Floats, batched
 from precontour.core.planning.course import Course
 from precontour.core.planning.nodes import Nodes
-from precontour.core.planning.outline import Outline, outline
+from precontour.core.planning.outline import Outline, is_too_short_to_solve, outline
 from precontour.core.planning.safe_plan import corner_speeds, safe_plan
 from precontour.core.planning.seams import heal, patches
 from precontour.core.planning.shaping import Shaped
 from precontour.core.planning.stretches import stretches
 from precontour.core.planning.trajectory import Trajectory
-from precontour.core.planning.windows import Method, Piece, solve_stretch
+from precontour.core.planning.windows import Method, Piece, solve_stretches
 
 LEG_SEGMENTS = 1000
 _OVERLAP = 100  # segments that two legs share
+_SEGMENTS_AT_ONCE, _PER_COURSE = 3200, 20
+_NODES_A_TASK, _LEAST_TASKS = 2048, 8
 
 
 Joint = tuple[int, float]  # the first segment of an overlap, and the contour arc length in it
@@ -86,56 +88,95 @@ def rejoined(course: Course, legs: list[Leg], failed: list[bool]) -> list[Leg]:
     return merged
 
 
-def first_joint(course: Course) -> Joint | None:
-    for first in range(0, len(course.feed) - _OVERLAP + 1, _OVERLAP):
-        if (arc := _joint(course.part(first, first + _OVERLAP))) is not None:
-            return first, arc
-    return None
+def alike(courses: Sequence[Course]) -> list[list[int]]:
+    """These in batches that can be joined, and planned at once."""
+    kinds: dict[str | int, list[int]] = {}
+    for index, course in enumerate(courses):
+        alone = course.limits.has_modes or is_too_short_to_solve(course)
+        kinds.setdefault(index if alone else course.limits.text, []).append(index)
+    return [
+        own[batch]
+        for own in kinds.values()
+        for batch in batched([len(courses[i].feed) + _PER_COURSE for i in own], _SEGMENTS_AT_ONCE)
+    ]
 
 
-def _joint(course: Course) -> float | None:
-    """The contour arc length in the middle of the longest cruise."""
+def first_joints(courses: Sequence[Course]) -> list[Joint | None]:
+    joints: list[Joint | None] = [None] * len(courses)
+    for first in range(0, max(len(course.feed) for course in courses), _OVERLAP):
+        open_ = [
+            index
+            for index, course in enumerate(courses)
+            if joints[index] is None and first + _OVERLAP <= len(course.feed)
+        ]
+        parts = [courses[index].part(first, first + _OVERLAP) for index in open_]
+        for batch in alike(parts):
+            for run, arc in _cruises(Course.joined([parts[i] for i in batch])).items():
+                joints[open_[batch[run]]] = first, arc
+    return joints
+
+
+def _cruises(course: Course) -> dict[int, float]:
+    """The contour arc length in the middle of the longest cruise of each run that has one."""
     safe = safe_plan(course, corner_speeds(course))
     bounds, _, _ = stretches(safe, Shaped(safe) if course.limits.has_modes else None)
-    if len(bounds) < 2:
-        return None
-    longest = np.argmax(bounds[1:, 0] - bounds[:-1, 1])
-    middle = (bounds[1:, 0] + bounds[:-1, 1])[[longest]] / 2
-    return float(np.interp(safe.profile.arc_at(middle)[0], course.arc, course.contour_arc))
+    run = safe.spans[1:, 0].searchsorted(bounds[:, 0], "right")
+    cruises = np.flatnonzero(run[1:] == run[:-1])
+    cruises = cruises[np.argsort(bounds[cruises + 1, 0] - bounds[cruises, 1], kind="stable")]
+    middle = safe.profile.arc_at((bounds[cruises + 1, 0] + bounds[cruises, 1]) / 2)
+    arc = np.interp(middle, course.arc, course.contour_arc)
+    return dict(zip(run[cruises].tolist(), arc.tolist(), strict=True))
 
 
-def plan_leg(leg: Leg, method: Method, map_: Mapper = map) -> Planned | None:
-    """None if, after all, the tool does not cruise at a joint."""
-    course = leg.course
+def plan_legs(
+    legs: Sequence[Leg], method: Method, map_: Mapper | None = None
+) -> list[Planned | None]:
+    """They are `alike`. None where, after all, the tool does not cruise at a joint."""
+    course = Course.joined([leg.course for leg in legs])
     laid_out = outline(course, method)
-    safe = laid_out.safe
+    profile, spans = laid_out.safe.profile, laid_out.spans.copy()
+    for leg, span, points in zip(legs, spans, course.runs.slices, strict=True):
+        for side, joint in enumerate((leg.start, leg.end)):
+            if joint is not None:
+                arc = np.interp([joint], course.contour_arc[points], course.arc[points])
+                span[side] = profile.time_at(arc)[0]
+    starts, ends = np.reshape([nodes.time[[0, -1]] for nodes in laid_out.stretches], (-1, 2)).T
+    first, stop = starts.searchsorted(spans.T)
+    cruising = np.flatnonzero(
+        (starts.searchsorted(spans) <= ends.searchsorted(spans, "right")).all(1)
+    )
+    own = [laid_out.stretches[first[leg] : stop[leg]] for leg in cruising]
+    solved = iter(_solved(laid_out, [*chain(*own)], method, map_))
+    pieces = [[piece for _ in each for piece in next(solved)] for each in own]
+    planned: list[Planned | None] = [None] * len(legs)
+    for leg, each, motion in zip(
+        cruising, pieces, laid_out.assemble(pieces, spans[cruising]), strict=True
+    ):
+        failed = np.array([(piece.start, piece.end) for piece in each if piece.solution is None])
+        if len(failed):
+            failed = np.interp(profile.arc_at(failed), course.arc, course.contour_arc)
+        planned[leg] = Planned(motion, failed.reshape(-1, 2))
+    return planned
 
-    def time_at(joint: float | None, otherwise: float) -> float:
-        if joint is None:
-            return otherwise
-        return float(safe.profile.time_at(np.interp([joint], course.contour_arc, course.arc))[0])
 
-    start, end = time_at(leg.start, laid_out.span[0]), time_at(leg.end, laid_out.span[1])
-    if any(n.time[0] < cut < n.time[-1] for n in laid_out.stretches for cut in (start, end)):
-        return None
-    own = [nodes for nodes in laid_out.stretches if start <= nodes.time[0] < end]
-    pieces = _solved(laid_out, own, method, map_)
-    failed = np.ravel([(piece.start, piece.end) for piece in pieces if piece.solution is None])
-    unsolved = np.interp(safe.profile.arc_at(failed), course.arc, course.contour_arc)
-    return Planned(laid_out.assemble(pieces, start, end), unsolved.reshape(-1, 2))
+def _solved(
+    laid_out: Outline, own: list[Nodes], method: Method, map_: Mapper | None
+) -> list[list[Piece]]:
+    def solve(stretches: list[Nodes], insist: bool) -> list[list[Piece]]:
+        task = partial(solve_stretches, limits=laid_out.course.limits, method=method, insist=insist)
+        if map_ is None:
+            return task(stretches)
+        sizes = [len(nodes) for nodes in stretches]
+        batches = batched(sizes, min(_NODES_A_TASK, sum(sizes) / _LEAST_TASKS))
+        return [*chain.from_iterable(map_(task, [stretches[batch] for batch in batches]))]
 
-
-def _solved(laid_out: Outline, own: list[Nodes], method: Method, map_: Mapper) -> list[Piece]:
-    solve = partial(solve_stretch, limits=laid_out.course.limits, method=method, insist=False)
-    solved = list(map_(solve, own))
+    solved = solve(own, insist=False)
     again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
     finer = [laid_out.refined(own[index]) for index in again]
-    for index, nodes, pieces in zip(
-        again, finer, map_(partial(solve, insist=True), finer), strict=True
-    ):
+    for index, nodes, pieces in zip(again, finer, solve(finer, insist=True), strict=True):
         own[index], solved[index] = nodes, pieces
     seams = patches(own, solved)
-    for index, (patch,) in zip(seams, map_(solve, seams.values()), strict=True):
+    for index, (patch,) in zip(seams, solve([*seams.values()], insist=False), strict=True):
         if patch.solution:
             heal(solved, index, patch.solution)
-    return [piece for pieces in solved for piece in pieces]
+    return solved

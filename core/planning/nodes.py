@@ -1,11 +1,12 @@
 """The nodes of one stretch, with everything that the solver needs to know about them."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Floats, Groups, Ints, norm
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.frames import Frames, fit_frames
@@ -22,6 +23,7 @@ _STRAIGHT = 0.02  # how far the path may leave a tangent that the tool slides al
 class Nodes:
     """One row for each node. Rows that describe an interval mean the one after their node."""
 
+    arc: Floats  # along the course
     contour_arc: Floats
     point: Floats  # (n, axes) on the path: the paper's ξ
     chord: Floats  # (n, axes) to the next node's point
@@ -48,31 +50,33 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.radius)
 
-    def __getitem__(self, rows: slice) -> "Nodes":
-        return Nodes(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: slice | Ints) -> "Nodes":
+        return Nodes(*[value[rows] for value in vars(self).values()])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def of_axes(self, columns: Ints) -> "Nodes":
-        values = (getattr(self, field.name) for field in fields(self))
-        return Nodes(*(value if value.ndim == 1 else value[:, columns] for value in values))
+        return Nodes(
+            *(each if each.ndim == 1 else each[:, columns] for each in vars(self).values())
+        )
 
 
 def nodes_at(
-    course: Course, arc: Floats, last: Ints, time: Floats, safe: Smoothed, likely: Profile
+    course: Course, arc: Floats, stretches: Groups, time: Floats, safe: Smoothed, likely: Profile
 ) -> Nodes:
-    """Nodes of several stretches end to end. `last` indexes each stretch's last node.
-
-    `time` is when the safe plan passes each of them.
-    """
+    """Nodes of several stretches end to end. `time` is when the safe plan passes each of them."""
     # A last node has no interval of its own, and repeats the one before it.
     start = np.arange(len(arc))
-    start[last] -= 1
+    start[stretches.last] -= 1
     begin, end = arc[start], arc[start + 1]
     frames, segment = fit_frames(course, begin, end), course.segment_at((begin + end) / 2)
     point, state, band = course.at(arc), safe.at(time), course.band[segment]
     at_feed = np.append(0, np.cumsum(np.diff(course.arc) / course.feed))
     # A stretch starts and ends at the full feed, so what is kept back of it comes in gradually.
-    limits, stretch = course.limits, np.searchsorted(last, start)
-    ends = time[np.append(0, last[:-1] + 1)[stretch]], time[last[stretch]]
+    limits = course.limits
+    ends = time[stretches.first][stretches.owner], time[stretches.last][stretches.owner]
     from_end = np.minimum(time[start] - ends[0], ends[1] - time[start + 1])
     inside = np.clip(from_end / limits.corner_time - 0.5, 0, 1)
     least_step = np.interp(end, course.arc, at_feed) - np.interp(begin, course.arc, at_feed)
@@ -80,10 +84,13 @@ def nodes_at(
     along = across = np.full(len(arc), np.inf)
     if limits.planner:
         hurried = likely_step > _HURRIED * least_step
+        runs = Groups(np.append(np.unique(course.run_at(arc), return_index=True)[1], len(arc)))
+        tangents = frames.leaving, frames.arriving
         along, across = limits.planner.on_intervals(
-            frames.leaving, frames.arriving, likely_step, end - begin, hurried, limits.corner_time
+            tangents, likely_step, end - begin, hurried, runs, limits.corner_time
         )
     return Nodes(
+        arc=arc,
         contour_arc=np.interp(arc, course.arc, course.contour_arc),
         point=point,
         chord=point[start + 1] - point[start],
@@ -101,21 +108,21 @@ def nodes_at(
         offset=state.position - point,
         velocity=state.velocity,
         acceleration=state.acceleration,
-        slide=_slides(course, arc, frames) if len(limits.poles) else np.zeros(len(arc)),
+        slide=_slides(course, arc, frames, stretches) if len(limits.poles) else np.zeros(len(arc)),
         ringing=np.zeros((*point.shape, 2 * max(len(f.poles) for f in limits.flexures))),
         quiet=np.full(len(arc), np.inf),
     )
 
 
-def _slides(course: Course, arc: Floats, frames: Frames) -> Floats:
+def _slides(course: Course, arc: Floats, frames: Frames, stretches: Groups) -> Floats:
     """As far as the path stays on the node's tangent."""
     band = course.band[course.segment_at(arc)]
     slide, open_ = MOST_SLIDE * band, np.arange(len(arc))
-    tangents = frames.leaving, np.roll(frames.arriving, 1, axis=0)
+    tangents = frames.leaving, stretches.before(frames.arriving)
     for _ in range(5):
         point, reach, bent = course.at(arc[open_]), slide[open_], np.zeros(len(open_), dtype=bool)
         for sign, tangent in product((-1, 1), tangents):
-            ahead = course.at(arc[open_] + sign * reach) - point
+            ahead = course.at(course.onward(arc[open_], sign * reach)) - point
             off = norm(ahead - sign * reach[:, None] * tangent[open_])
             bent |= off > _STRAIGHT * band[open_]
         open_ = open_[bent]

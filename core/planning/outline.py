@@ -1,11 +1,12 @@
 """A course laid out for solving: the safe plan, cut into the parts that the solver may replace."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Complexes, Floats, interval_of, norm, subdivided
+from precontour.core.arrays import Complexes, Floats, Groups, interval_of, norm, subdivided
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.limits import Limits
@@ -32,10 +33,9 @@ class Outline:
     shaped: Trajectory | None  # with modes: the motors' motion that stands for the safe plan
 
     @property
-    def span(self) -> tuple[float, float]:
-        return (
-            self.safe.span if self.shaped is None else (self.shaped.time[0], self.shaped.time[-1])
-        )
+    def spans(self) -> Floats:
+        """(runs, 2) when each starts and ends."""
+        return self.safe.spans if self.shaped is None else self.shaped.time[None, [0, -1]]
 
     def refined(self, nodes: Nodes) -> Nodes:
         """The same stretch with its long intervals split.
@@ -43,9 +43,8 @@ class Outline:
         Beside a given end state, one long cubic may have no way round the next kink.
         """
         course = self.course
-        arc = np.interp(nodes.contour_arc, course.contour_arc, course.arc)
         parts = np.ceil(np.diff(nodes.time) / course.limits.corner_time).clip(1, _MOST_PARTS)
-        arc = subdivided(arc, parts.astype(np.int64))
+        arc = subdivided(nodes.arc, parts.astype(np.int64))
         likely = self.likely
         hopeless = self.safe.profile.duration > _HOPELESS * likely.duration
         if course.limits.has_modes and not hopeless:
@@ -57,23 +56,35 @@ class Outline:
             getattr(finer, name)[[0, -1]] = getattr(nodes, name)[[0, -1]]
         return finer
 
-    def assemble(self, pieces: list[Piece], start: float, end: float) -> Trajectory:
-        """The safe plan between two of its times, with the solved pieces put in."""
-        parts, reached = [], start
-        for piece in pieces:
-            if piece.solution is not None:
+    def assemble(self, pieces: Sequence[Sequence[Piece]], spans: Floats) -> list[Trajectory]:
+        """The safe plan in these (n, 2) spans of its time, with the solved pieces put in."""
+        layouts: list[list[Trajectory | None]] = []
+        unsolved: list[tuple[float, float]] = []
+        for own, (reached, end) in zip(pieces, spans.tolist(), strict=True):
+            layouts.append(parts := [])
+            for piece in [*(piece for piece in own if piece.solution), Piece(end, end, None)]:
                 if piece.start > reached:
-                    parts.append(self._safe_part(reached, piece.start))
-                parts.append(piece.solution)
+                    parts.append(None)
+                    unsolved.append((reached, piece.start))
+                parts += [piece.solution] if piece.solution else []
                 reached = piece.end
-        if reached < end:
-            parts.append(self._safe_part(reached, end))
-        return Trajectory.joined(parts)
+        safe = iter(self._safe_parts(np.array(unsolved)) if unsolved else [])
+        return [Trajectory.joined([part or next(safe) for part in parts]) for parts in layouts]
 
-    def _safe_part(self, start: float, end: float) -> Trajectory:
-        safe, course = self.safe, self.safe.course
-        part = self.shaped.between(start, end) if self.shaped else safe.at(safe.knots(start, end))
-        return replace(part, arc=np.interp(part.arc, course.arc, course.contour_arc))
+    def _safe_parts(self, spans: Floats) -> list[Trajectory]:
+        def on_contour(part: Trajectory) -> Trajectory:
+            course = self.course
+            return replace(part, arc=np.interp(part.arc, course.arc, course.contour_arc))
+
+        if self.shaped:
+            return [on_contour(self.shaped.between(*span)) for span in spans]
+        knots, groups = self.safe.knots(spans)
+        whole = on_contour(self.safe.at(knots))
+        return [whole[rows] for rows in groups.slices]
+
+
+def is_too_short_to_solve(course: Course) -> bool:
+    return bool(course.arc[-1] < course.band.min() / 10)
 
 
 def outline(course: Course, method: Method) -> Outline:
@@ -82,26 +93,27 @@ def outline(course: Course, method: Method) -> Outline:
     limits = course.limits
     shaped = Shaped(safe) if limits.has_modes else None
     motor = shaped.motor if shaped else None
-    if course.arc[-1] < course.band.min() / 10:
+    if is_too_short_to_solve(course):
         return Outline(course, safe, likely, [], motor)
     bounds, slow, trouble = stretches(safe, shaped)
     arc_bounds = safe.at(bounds.ravel()).arc.reshape(-1, 2)
-    arc_bounds[0, 0], arc_bounds[-1, 1] = 0, course.arc[-1]
+    runs = Groups.of(np.bincount(course.run_at(arc_bounds[:, 0])))
+    arc_bounds[runs.first, 0], arc_bounds[runs.last, 1] = course.ends.T
     arc = sample(course, likely, arc_bounds, method.spacing)
     groups = [arc[first : last + 1] for first, last in np.searchsorted(arc, arc_bounds)]
     groups = [padded(group, likely, SHORTEST_STRETCH) for group in groups]
     if math.isfinite(limits.ringing_step):
         # The motors may have to start before the tool, and go on after it.
-        pauses = np.where(np.isin(arc_bounds, course.arc[[0, -1]]), 3 * limits.ringing_step, 0)
+        pauses = np.where(np.isin(arc_bounds, course.ends), 3 * limits.ringing_step, 0)
         groups = [
             no_longer_than(group, likely, limits.ringing_step, pause)
             for group, pause in zip(groups, pauses, strict=True)
         ]
     whole = _nodes(course, safe, likely, groups, bounds)
-    for nodes, quiet in zip(
-        whole, [*(bounds[1:, 0] - bounds[:-1, 1]), course.rest_after], strict=True
-    ):
-        nodes.quiet[-1] = quiet
+    quiet = np.append(bounds[1:, 0] - bounds[:-1, 1], 0)
+    quiet[runs.last] = course.rest_after
+    for nodes, seconds in zip(whole, quiet, strict=True):
+        nodes.quiet[-1] = seconds
     if shaped:
         _join_to_cruises(whole, shaped, *shaped.cruising_states(slow, trouble), limits)
     parts = [part for stretch in whole for part in divided(stretch, limits)]
@@ -137,12 +149,11 @@ def _nodes(
     course: Course, safe: Smoothed, likely: Profile, groups: list[Floats], bounds: Floats
 ) -> list[Nodes]:
     """Stretches from the arc lengths of their nodes, and the (n, 2) times of their ends."""
-    arc, stops = np.concatenate(groups), np.cumsum([len(group) for group in groups])
-    starts = np.append(0, stops[:-1])
+    arc, stretches = np.concatenate(groups), Groups.of([len(group) for group in groups])
     time = _passing_times(safe, arc)
-    time[starts], time[stops - 1] = bounds.T
-    nodes = nodes_at(course, arc, stops - 1, time, safe, likely)
-    return [nodes[start:stop] for start, stop in zip(starts, stops, strict=True)]
+    time[stretches.first], time[stretches.last] = bounds.T
+    nodes = nodes_at(course, arc, stretches, time, safe, likely)
+    return [nodes[rows] for rows in stretches.slices]
 
 
 def _passing_times(safe: Smoothed, arc: Floats) -> Floats:

@@ -3,10 +3,11 @@
 import hashlib
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import chain, compress, pairwise
 
 import numpy as np
 
+from precontour.core.arrays import batched
 from precontour.core.contour import Contour
 from precontour.core.planning.course import Caution, Course, course_of
 from precontour.core.planning.legs import (
@@ -15,9 +16,10 @@ from precontour.core.planning.legs import (
     Leg,
     Mapper,
     Planned,
-    first_joint,
+    alike,
+    first_joints,
     legs_of,
-    plan_leg,
+    plan_legs,
     rejoined,
 )
 from precontour.core.planning.limits import Limits
@@ -29,6 +31,7 @@ from precontour.core.planning.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
 _SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
+_SEARCHED_AT_ONCE = 24  # joints
 
 
 class Planner:
@@ -73,17 +76,26 @@ class Planner:
         """A course that was searched in an earlier round is not searched again."""
         by_key = [(_key(Leg(course)), course) for course in courses]
         new = {key: course for key, course in by_key if key not in self._joints}
-        self._joints.update(zip(new, self._quiet_map(first_joint, new.values()), strict=True))
+        unknown = list(new.values())
+        batches = [unknown[batch] for batch in batched([1] * len(new), _SEARCHED_AT_ONCE)]
+        found = chain.from_iterable(self._quiet_map(first_joints, batches))
+        self._joints.update(zip(new, found, strict=True))
         return [self._joints[key] for key, _ in by_key]
 
     def _solve(self, legs: dict[bytes, Leg], method: Method) -> None:
-        long = {key for key, leg in legs.items() if len(leg.course.feed) > _SHARED_LEG}
-        long = set(legs) if len(legs) == 1 else long
-        short = {key: leg for key, leg in legs.items() if key not in long}
-        results = self._map(partial(plan_leg, method=method), short.values())
-        self._planned.update(zip(short, results, strict=True))
-        for key in long:
-            self._planned[key] = plan_leg(legs[key], method, self._map)
+        keys = list(legs)
+        batches = [[keys[i] for i in each] for each in alike([leg.course for leg in legs.values()])]
+        shared = [
+            len(batches) == 1 or len(legs[own[0]].course.feed) > _SHARED_LEG for own in batches
+        ]
+        whole = [own for own, is_shared in zip(batches, shared, strict=True) if not is_shared]
+        tasks = [[legs[key] for key in own] for own in whole]
+        found = chain.from_iterable(self._map(partial(plan_legs, method=method), tasks))
+        self._planned.update(zip(chain(*whole), found, strict=True))
+        for own in compress(batches, shared):
+            sharing = None if self._map is map else self._map
+            planned = plan_legs([legs[key] for key in own], method, sharing)
+            self._planned.update(zip(own, planned, strict=True))
 
 
 def _key(leg: Leg) -> bytes:

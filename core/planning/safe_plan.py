@@ -8,7 +8,6 @@ import numpy as np
 
 from precontour.core.arrays import Floats, least_over_ranges, norm, row_max
 from precontour.core.numerics.lookahead import Profile, along, look_ahead
-from precontour.core.planning.bends import PlannerLimits
 from precontour.core.planning.course import Course
 from precontour.core.planning.smoothing import Smoothed
 from precontour.core.planning.trajectory import Trajectory
@@ -16,6 +15,7 @@ from precontour.core.planning.trajectory import Trajectory
 _ROUNDS = 60
 _MARGIN = 0.98  # for what happens between the knots at which the limits are checked
 _SPEED_NOISE = 1e-4
+_REST = 8  # corner times on either side of a gap, so that no run is felt in the next
 
 
 def corner_speeds(course: Course) -> Floats:
@@ -29,16 +29,17 @@ def corner_speeds(course: Course) -> Floats:
     allowed = np.minimum(limits.steady_acceleration * width**2, 2 * limits.jerk * width**3)
     top = _at_points(course.cap)
     speed = top.copy()
-    active = np.arange(1, len(top) - 1)
+    active = np.flatnonzero(course.runs.inner)
     for _ in range(8):
         arc, reach = course.arc[active], speed[active] * width
-        bend = course.at(arc - reach) - 2 * course.points[active] + course.at(arc + reach)
+        behind, ahead = (course.at(course.onward(arc, side * reach)) for side in (-1, 1))
+        bend = behind - 2 * course.points[active] + ahead
         ratio = row_max(np.abs(bend) / allowed) / effort[active]
         ratio = np.maximum(ratio, norm(bend) / (12 * band[active]))
         speed[active] /= np.clip(ratio, 1, 16) ** 0.5
         if len(active := active[ratio > 1.02]) == 0:
             break
-    speed[[0, -1]] = 0
+    speed[~course.runs.inner] = 0
     return speed
 
 
@@ -47,8 +48,8 @@ def estimate(course: Course, corners: Floats) -> Profile:
     limits = course.limits
     acceleration = along(course.tangent, limits.acceleration)
     if limits.planner and limits.has_modes:  # whose steps cannot grow to make room
-        acceleration = np.minimum(acceleration, _allowed(course, limits.planner))
-    return look_ahead(course.arc, course.cap, acceleration * course.effort, corners)
+        acceleration = np.minimum(acceleration, limits.planner.on_segments(course))
+    return _look_ahead(course, acceleration * course.effort, corners)
 
 
 def safe_plan(course: Course, corners: Floats) -> Smoothed:
@@ -57,16 +58,17 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     gentle = 0.9 * np.minimum(limits.steady_acceleration, limits.jerk * width)
     rate = along(course.tangent, gentle)
     if limits.planner:
-        rate = np.minimum(rate, 0.9 * _allowed(course, limits.planner))
-    fine = course.split_at(_aprons(course, corners, min(gentle.min(), rate.min())))
+        rate = np.minimum(rate, 0.9 * limits.planner.on_segments(course))
+    least = course.runs.least(rate).clip(max=gentle.min())[course.runs.owner]
+    fine = course.split_at(_aprons(course, corners, least))
     junction = np.full(len(fine.arc), np.inf)
-    junction[np.searchsorted(fine.contour_arc, course.contour_arc)] = corners
+    junction[fine.arc.searchsorted(course.arc)] = corners
     owner = course.segment_at((fine.arc[:-1] + fine.arc[1:]) / 2)
-    acceleration, cap = rate[owner] * fine.effort, fine.cap.copy()
+    acceleration = rate[owner] * fine.effort
     for attempt in range(_ROUNDS):
-        profile = look_ahead(fine.arc, cap, acceleration, junction)
+        profile = _look_ahead(fine, acceleration, junction)
         plan = Smoothed(fine, profile, width)
-        knots = plan.at(plan.knots(*plan.span))
+        knots = plan.at(plan.knots(plan.spans)[0])
         excess = _excess(fine, knots)
         if excess.max() <= 1:
             break
@@ -75,7 +77,7 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
         time = knots.time[excess > 1]
         first = fine.segment_at(profile.arc_at(time - width))
         last = fine.segment_at(profile.arc_at(time + width))
-        acceleration *= least_over_ranges(len(cap), first, last + 1, slowing) ** 1.5
+        acceleration *= least_over_ranges(len(owner), first, last + 1, slowing) ** 1.5
         factor = least_over_ranges(len(junction), first + 1, last + 1, slowing)
         slowed = np.flatnonzero(factor < 1)
         speed = np.minimum(junction[slowed], profile.speed_at(fine.arc[slowed]))
@@ -83,13 +85,16 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     return plan
 
 
-def _allowed(course: Course, planner: PlannerLimits) -> Floats:
-    return planner.on_segments(course.tangent, course.arc, course.cap, course.limits.corner_time)
+def _look_ahead(course: Course, acceleration: Floats, junction: Floats) -> Profile:
+    gaps = course.runs.owner[1:] > course.runs.owner[:-1]
+    profile = look_ahead(course.arc, course.cap, acceleration, junction)
+    return profile.resting_in(gaps, course.arc, _REST * course.limits.corner_time)
 
 
-def _aprons(course: Course, corners: Floats, acceleration: float) -> Floats:
+def _aprons(course: Course, corners: Floats, acceleration: Floats) -> Floats:
     """Arc lengths a little way from each slow point, so that slowing there stays local."""
     width, length = course.limits.corner_time, np.diff(course.arc)
+    length[course.gaps] = 0
     reach = 2 * width * (corners + acceleration * width)
     after = (corners[:-1] < course.cap) & (length > 3 * reach[:-1])
     before = (corners[1:] < course.cap) & (length > 3 * reach[1:])

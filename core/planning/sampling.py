@@ -184,7 +184,7 @@ def _switches(course: Course, profile: Profile, arc: Floats, kink: Floats) -> Fl
     top = course.limits.acceleration.min()
     reversing = np.abs(np.diff(profile.acceleration)) > top / 4
     jolt = kink * profile.speed_at(arc) > top * course.limits.corner_time / 4
-    ends = [0, profile.duration]
+    ends = profile.time_at(course.ends.ravel())
     corners = profile.time_at(arc[jolt])
     return np.unique(np.concatenate([ends, profile.time[1:-1][reversing], corners]))
 
@@ -194,6 +194,8 @@ def _launches(course: Course, arc: Floats) -> Floats:
     limits = course.limits
     ramp = float((limits.acceleration / limits.jerk).max())
     distance = float(limits.acceleration.min()) * ramp**2 / 6
-    if ramp > limits.corner_time / 3 or 8 * distance > min(arc[1], arc[-1] - arc[-2]):
+    if ramp > limits.corner_time / 3:
         return np.empty(0)
-    return np.array([distance, course.arc[-1] - distance])
+    (start, end), (first, last) = course.ends.T, arc.searchsorted(course.ends.T)
+    room = np.minimum(arc[first + 1] - start, end - arc[last - 1]) >= 8 * distance
+    return np.append(start[room] + distance, end[room] - distance)

@@ -4,7 +4,7 @@ The parts meet on the safe plan, which is too slow. So each seam is solved once 
 states of the two solutions.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -69,5 +69,4 @@ def _in_states(nodes: Nodes, motion: Trajectory) -> Nodes:
 
 def _across(before: Nodes, after: Nodes) -> Nodes:
     after = replace(after, time=after.time + before.time[-1])
-    halves = before[-_HEALED - 1 : -1], after[: _HEALED + 1]
-    return Nodes(*(np.concatenate([getattr(h, f.name) for h in halves]) for f in fields(Nodes)))
+    return Nodes.joined([before[-_HEALED - 1 : -1], after[: _HEALED + 1]])

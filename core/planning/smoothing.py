@@ -4,9 +4,11 @@ Averaging rounds every corner and bounds the jerk. It differs from the plain mot
 instants at which velocity or acceleration jump, so long moves cost nothing.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Floats, Groups, Ints, norm
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.trajectory import Trajectory
@@ -41,27 +43,42 @@ class Smoothed:
             limits.acceleration.min(), limits.jerk.min() * half_width
         )
 
-    @property
-    def span(self) -> tuple[float, float]:
-        return -self.half_width, self.profile.duration + self.half_width
+    @cached_property
+    def spans(self) -> Floats:
+        """(runs, 2) when each starts and ends."""
+        first = self.profile.segment.searchsorted(self.course.runs.first)
+        stop = self.profile.segment.searchsorted(self.course.runs.last)
+        time, width = self.profile.time, self.half_width
+        return np.column_stack([time[first] - width, time[stop] + width])
 
-    def knots(self, start: float, end: float) -> Floats:
-        """`start`, `end` and the times between them at which the jerk jumps or bends."""
-        width, time = self.half_width, self.profile.time
-        near = slice(*np.searchsorted(time, [start - width, end + width]))
+    def knots(self, spans: Floats) -> tuple[Floats, Groups]:
+        """The ends of these (n, 2) spans, and the times in each when the jerk jumps or bends."""
+        width, time, ends = self.half_width, self.profile.time, spans.ravel()
+        near = slice(*time.searchsorted([ends[0] - width, ends[-1] + width]))
         sharp, gap = self._sharp[near], _CLOSEST_KNOTS * width
 
-        def spaced(knots: Floats, apart: float) -> Floats:
-            knots = np.sort(knots[(knots > start + gap) & (knots < end - gap)])
-            return knots[np.diff(np.floor(knots / apart), prepend=-np.inf) > 0]
+        def spaced(knots: Floats, apart: float) -> tuple[Floats, Ints]:
+            """Those that lie in a span, and which that is."""
+            knots = np.sort(knots)
+            span = (spans[:, 0].searchsorted(knots) - 1).clip(0)
+            start, end = spans[:, 0].take(span), spans[:, 1].take(span)
+            kept = np.flatnonzero((knots > start + gap) & (knots < end - gap))
+            cell = np.floor(knots[kept] / apart) + span[kept]
+            kept = kept[np.diff(cell, prepend=-np.inf) > 0]
+            return knots[kept], span[kept]
 
         # The many small jumps along a curve add up to something smooth, which needs few knots.
         around = time[near, None] + [-width, 0, width]
         gentle, apart = np.sort(around[~sharp].ravel()), _GENTLE_KNOTS * width
         # The last one before a long move must stay, or what is left of the curve would bow it.
         last = gentle[np.diff(gentle, append=np.inf) > apart]
-        knots = np.concatenate([around[sharp].ravel(), spaced(gentle, apart), last])
-        return np.concatenate([[start], spaced(knots, gap), [end]])
+        inner, span = spaced(
+            np.concatenate([around[sharp].ravel(), spaced(gentle, apart)[0], last]), gap
+        )
+        groups = Groups.of(np.bincount(span, minlength=len(spans)) + 2)
+        knots = np.empty(groups.edges[-1])
+        knots[groups.inner], knots[~groups.inner] = inner, ends
+        return knots, groups
 
     def at(self, time: Floats) -> Trajectory:
         """The states at these times, with `arc` along the course."""

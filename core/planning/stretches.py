@@ -6,7 +6,7 @@ machine, and otherwise once what rings from the stretch before it has died down.
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, dot, norm
+from precontour.core.arrays import Bools, Floats, Groups, dot, norm, ranges
 from precontour.core.planning.shaping import Shaped
 from precontour.core.planning.smoothing import Smoothed
 
@@ -23,23 +23,25 @@ def stretches(plan: Smoothed, shaped: Shaped | None) -> tuple[Floats, Bools, Flo
     """
     time, width, limits = plan.profile.time, plan.half_width, plan.course.limits
     slow, calm = _classify(plan)
-    span, trouble, before, after = plan.span, np.empty(0), 1.5 * width, 1.5 * width
+    spans, trouble, before, after = plan.spans, np.empty(0), 1.5 * width, 1.5 * width
     if limits.planner:  # which lets the acceleration rise only as quickly as the command leads
         before = after = before + float(limits.planner.lead.max())
     if shaped:
-        span, trouble = (shaped.motor.time[0], shaped.motor.time[-1]), shaped.trouble(slow)
+        spans, trouble = shaped.motor.time[None, [0, -1]], shaped.trouble(slow)
         before = max(before, shaped.reach)
     if len(limits.poles):  # the solver needs about one swing to quiet what it has stirred up
         after = max(before, _QUIETING / np.abs(limits.poles).min())
     # A stretch may end in a calm phase, as far from its corners as its length allows.
     clearance = np.minimum(width, np.diff(time) / 2)
-    opens = np.concatenate([span[:1], (time[:-1] + clearance)[calm], span[1:]])
-    closes = np.concatenate([span[:1], (time[1:] - clearance)[calm], span[1:]])
+    opens = np.sort(np.append(spans, (time[:-1] + clearance)[calm]))
+    closes = np.sort(np.append(spans, (time[1:] - clearance)[calm]))
     first, last = np.append(time[:-1][slow], trouble), np.append(time[1:][slow], trouble)
     order = np.argsort(first, kind="stable")
-    early = np.maximum(first[order] - before, opens[0])
-    late = np.minimum(np.maximum.accumulate(last[order]) + after, closes[-1])
-    early[0], late[-1] = span
+    run = spans[1:, 0].searchsorted(first[order], "right")
+    early = np.maximum(first[order] - before, spans[run, 0])
+    late = np.minimum(np.maximum.accumulate(last[order]) + after, spans[run, 1])
+    runs = Groups.of(np.bincount(run))
+    early[runs.first], late[runs.last] = spans.T
     start = np.minimum(early, closes[np.searchsorted(opens, early, "right") - 1])
     end = np.maximum(late, opens[np.searchsorted(closes, late)])
     apart = np.flatnonzero(start[1:] - end[:-1] > 2 * width)
@@ -50,10 +52,12 @@ def stretches(plan: Smoothed, shaped: Shaped | None) -> tuple[Floats, Bools, Flo
 def _classify(plan: Smoothed) -> tuple[Bools, Bools]:
     """Which phases fall short of a cruise, and which are steady enough to hand over in."""
     course, profile, width = plan.course, plan.profile, plan.half_width
-    cap = course.cap[profile.segment]
+    cap, runs = course.cap[profile.segment], course.runs
     slow = (profile.speed < cap * (1 - _SAME_SPEED)) | (np.abs(profile.acceleration) > 1e-3 * cap)
-    slow[[0, -1]] = True
+    first, stop = (profile.segment.searchsorted(ends) for ends in (runs.first, runs.last))
+    slow[first] = slow[stop - 1] = True
     calm = ~slow
+    slow[ranges(stop[:-1], first[1:] - stop[:-1])[1]] = False
     free = np.flatnonzero(calm)
     middle = plan.at((profile.time[free] + profile.time[free + 1]) / 2)
     off_path = norm(middle.position - course.at(middle.arc))

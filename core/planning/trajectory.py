@@ -1,7 +1,7 @@
 """The tool's motion over time (the paper's output Ω)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,12 +26,13 @@ class Trajectory:
     @classmethod
     def joined(cls, parts: Sequence["Trajectory"]) -> "Trajectory":
         """One after the other from time 0. Each part starts in the state that the last ended in."""
-        starts = np.cumsum([0.0, *(part.duration for part in parts)])
-        shifted = [
-            replace(part, time=part.time - part.time[0] + start)[slice(min(index, 1), None)]
-            for index, (part, start) in enumerate(zip(parts, starts, strict=False))
-        ]
-        return cls(*map(np.concatenate, zip(*(part.columns for part in shifted), strict=True)))
+        starts = np.cumsum([0.0, *(part.duration for part in parts[:-1])])
+        first, *later = parts
+        kept = [first.columns, *([column[1:] for column in part.columns] for part in later)]
+        time, *states = map(np.concatenate, zip(*kept, strict=True))
+        sizes = [len(columns[0]) for columns in kept]
+        time -= np.repeat([part.time[0] for part in parts], sizes)
+        return cls(time + starts.repeat(sizes), *states)
 
     @property
     def columns(self) -> tuple[Floats, ...]:
