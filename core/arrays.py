@@ -1,10 +1,11 @@
 """Array types and the few row-wise operations that everything else shares."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+_Number = TypeVar("_Number", np.float64, np.int64)
+
+GAP = 1.0  # mm of arc length between polylines that are joined, however far apart they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,11 @@ class Groups:
         edges = np.zeros(len(sizes) + 1, np.int64)
         np.cumsum(sizes, out=edges[1:])
         return cls(edges)
+
+    @classmethod
+    def between(cls, gaps: Ints, count: int) -> "Groups":
+        """Of this many rows, with one group ending on each of the `gaps`."""
+        return cls(np.concatenate([[0], gaps + 1, [count]]))
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -96,7 +105,7 @@ def unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(norm(vectors), np.finfo(float).tiny)[..., None]
 
 
-def steps(values: Floats) -> Floats:
+def steps(values: NDArray[_Number]) -> NDArray[_Number]:
     """`np.diff(values, axis=0)`, which takes several times as long to call."""
     return values[1:] - values[:-1]
 
@@ -112,6 +121,20 @@ def running_total(steps: Floats) -> Floats:
     total = np.zeros(len(steps) + 1)
     steps.cumsum(out=total[1:])
     return total
+
+
+def arc_along(points: Floats, gaps: Ints | Bools | None = None) -> Floats:
+    """The distance along a polyline to each of its points."""
+    lengths = norm(steps(points))
+    if gaps is not None:
+        lengths[gaps] = GAP
+    return running_total(lengths)
+
+
+def with_gaps(parts: Sequence[NDArray[Any]], filler: float | None = None) -> NDArray[Any]:
+    """End to end, with one entry between each two: the filler, or else the one before it."""
+    whole, ends = np.concatenate(parts), np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+    return np.insert(whole, ends, whole[ends - 1] if filler is None else filler)
 
 
 def interval_of(edges: Floats, values: Floats) -> Ints:

@@ -1,12 +1,20 @@
 """The objective contour (the paper's Ξ): where the tool must go, with no timing."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, running_total
+from precontour.core.arrays import (
+    Floats,
+    Groups,
+    Ints,
+    arc_along,
+    interpolate,
+    interval_of,
+    with_gaps,
+)
 
 ARC_SAG = 5e-5  # mm; the most that a chord may leave the arc it stands for
 
@@ -25,6 +33,31 @@ class Contour:
     # under a power of its own is a stop followed by a segment of no length.
     stops: dict[int, float] = field(default_factory=dict)
     origin: Ints | None = None  # (n,) the user's own line, where loops or calls were expanded
+    # Only in contours that are `chained`: the segments from one to the next, which are not moves.
+    gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @classmethod
+    def chained(cls, cuts: Sequence["Contour"]) -> "Contour":
+        """They have the same axes, and no dwell at either end."""
+        if len(cuts) == 1:
+            return cuts[0]
+        groups = Groups.of([len(cut.points) for cut in cuts])
+        stops = {
+            first + point: seconds
+            for first, cut in zip(groups.first.tolist(), cuts, strict=True)
+            for point, seconds in (dict.fromkeys(cut.rests, 0.0) | cut.stops).items()
+        }
+        columns = zip(
+            *((cut.feed, cut.line, cut.power, cut.source_line) for cut in cuts), strict=True
+        )
+        feed, line, power, origin = map(with_gaps, columns)
+        points = np.concatenate([cut.points for cut in cuts])
+        return cls(cuts[0].axes, points, feed, line, power, stops, origin, groups.last[:-1])
+
+    @cached_property
+    def cuts(self) -> Groups:
+        """Of its points."""
+        return Groups.between(self.gaps, len(self.points))
 
     @property
     def source_line(self) -> Ints:
@@ -34,7 +67,7 @@ class Contour:
     @cached_property
     def arc(self) -> Floats:
         """(n + 1,) arc length at each point."""
-        return running_total(norm(np.diff(self.points, axis=0)))
+        return arc_along(self.points, self.gaps)
 
     @property
     def length(self) -> float:
@@ -49,6 +82,16 @@ class Contour:
     def rests(self) -> list[int]:
         """The points at which the tool is at rest, in order: both ends and every stop."""
         return sorted({0, len(self.feed), *self.stops})
+
+    def part(self, segments: slice) -> "Contour":
+        first, stop = segments.start, segments.stop
+        stops = {
+            point - first: rest for point, rest in self.stops.items() if first <= point <= stop
+        }
+        columns = self.feed[segments], self.line[segments], self.power[segments]
+        return Contour(
+            self.axes, self.points[first : stop + 1], *columns, stops, self.source_line[segments]
+        )
 
     def on_axes(self, present: Container[str]) -> "Contour":
         """Without the other axes."""

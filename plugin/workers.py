@@ -6,13 +6,15 @@ import os
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from precontour.core.errors import NoResultError
 
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
     from precontour.core.planning.legs import Mapper
 
 Progress = Callable[[float], None]
-_BATCHES_PER_CORE = 50
+# "last" is as "now", and lets the cores that it leaves idle start on what was "deferred".
+Urgency = Literal["now", "last", "background", "deferred"]
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
 
 
@@ -82,17 +85,38 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+@dataclass(eq=False)
+class _Task:
+    run: Callable[[], Any] | None  # None once it has been taken
+    result: "Future[Any]" = field(default_factory=Future)
+
+    def finish(self, run: Callable[[], Any]) -> None:
+        try:
+            self.result.set_result(run())
+        except Exception as error:
+            self.result.set_exception(error)
+
+
+def _load() -> None:
+    import precontour.conversion.pipeline  # noqa: F401
+
+
 class Workers:
+    """This process, and a pool of one fewer than `jobs`. It works while the pool starts."""
+
     def __init__(self, pool: ProcessPoolExecutor | None, jobs: int, progress: Progress | None):
         self._pool, self.jobs, self._progress, self._shown = pool, jobs, progress, 0.0
-        self.interrupted = False
+        self.interrupted = self._closed = False
+        self._now, self._background, self._deferred = (deque[_Task]() for _ in range(3))
+        self._changed = threading.Condition()
+        for loaded in [pool.submit(_load) for _ in range(jobs - 1)] if pool else []:
+            # While there is plenty to do, each process has its next task waiting.
+            for spare in (0, 2 * jobs):
+                threading.Thread(target=self._feed, args=(loaded, spare), daemon=True).start()
 
-    def mapper(self, start: float, end: float, background: bool = False) -> "Mapper":
-        """A `map` that moves the progress from `start` to `end`. Progress never goes back.
-
-        A pool starts on the tasks at once. It gets a lone task only if that is `background`.
-        """
-        return partial(self._map, start, end, background)
+    def mapper(self, start: float, end: float, urgency: Urgency = "now") -> "Mapper":
+        """A `map` that moves the progress from `start` to `end`. Progress never goes back."""
+        return partial(self._map, start, end, urgency)
 
     def report(self, done: float) -> None:
         if self.interrupted:
@@ -101,33 +125,87 @@ class Workers:
             self._shown = done
             self._progress(done)
 
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        if self._pool:
+            stop(self._pool)
+
     def _map(
         self,
         start: float,
         end: float,
-        background: bool,
+        urgency: Urgency,
         function: Callable[[Any], Any],
         items: Iterable[Any],
     ) -> Iterator[Any]:
-        tasks = list(items)
-        if self._pool and (len(tasks) > 1 or background):
-            batch = max(1, len(tasks) // (self.jobs * _BATCHES_PER_CORE))
-            results = self._pool.map(function, tasks, chunksize=batch)
+        tasks = deque(_Task(partial(function, item)) for item in items)
+        if urgency in ("now", "last"):
+            self._queue(self._now, list(tasks)[1:])  # the first is for this process
         else:
-            results = map(function, tasks)
+            self._queue(self._background if urgency == "background" else self._deferred, tasks)
+        if urgency == "last":
+            self._release()
 
-        def reporting() -> Iterator[Any]:
-            for count, result in enumerate(results, 1):
-                self.report(start + (end - start) * count / len(tasks))
+        def in_order() -> Iterator[Any]:
+            if urgency == "deferred":
+                self._release()
+            own, count = tasks.copy(), len(tasks)
+            while tasks:
+                while not tasks[0].result.done() and (taken := self._take(own)):
+                    taken[0].finish(taken[1])
+                    self.report(0)
+                result = tasks.popleft().result.result()
+                self.report(end - (end - start) * len(tasks) / count)
                 yield result
 
-        return reporting()
+        return in_order()
+
+    def _queue(self, queue: deque[_Task], tasks: Iterable[_Task]) -> None:
+        with self._changed:
+            queue.extend(tasks if self._pool else ())
+            self._changed.notify_all()
+
+    def _release(self) -> None:
+        self._queue(self._now, self._deferred)
+        self._deferred.clear()
+
+    def _take(
+        self, *queues: deque[_Task], spare: int = 0
+    ) -> tuple[_Task, Callable[[], Any]] | None:
+        """The next task that no one has taken, from a queue that has more than `spare`."""
+        with self._changed:
+            for queue in queues:
+                while queue and queue[0].run is None:
+                    queue.popleft()
+                if len(queue) > spare and (run := queue[0].run):
+                    task, task.run = queue.popleft(), None
+                    return task, run
+        return None
+
+    def _feed(self, loaded: "Future[None]", spare: int) -> None:
+        """A thread's work. If the pool is broken, the task that it takes says so."""
+        pool = self._pool
+        assert pool
+        with suppress(CancelledError):
+            loaded.exception()
+        while True:
+            with self._changed:
+                while not self._closed:
+                    if taken := self._take(self._now, self._background, spare=spare):
+                        break
+                    self._changed.wait()
+                else:
+                    return
+            task, run = taken
+            task.finish(lambda: pool.submit(run).result())  # noqa: B023  it is called at once
+            del taken, task, run
 
 
 @contextmanager
 def working(jobs: int, progress: Progress | None) -> Iterator[Workers]:
-    pool = process_pool(jobs) if jobs > 1 else None
-    workers = Workers(pool, jobs, progress)
+    workers = Workers(process_pool(jobs - 1) if jobs > 1 else None, jobs, progress)
     try:
         with _one_thread(), _minding_interrupts(workers):
             yield workers
@@ -138,8 +216,7 @@ def working(jobs: int, progress: Progress | None) -> Iterator[Workers]:
         )
         raise NoResultError("a worker process died", remedy) from None
     finally:
-        if pool:
-            stop(pool)
+        workers.close()
 
 
 @contextmanager

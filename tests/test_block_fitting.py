@@ -83,6 +83,6 @@ def test_random_machines_convert_and_sparse_samples_are_the_command(seed, monkey
     command, band = calls[0]
     rows = np.vstack([chunk for _, chunk in command.chunks()])
     rows = rows[2:-2] - np.diff(rows, 4, axis=0) / 16
-    time = (np.arange(len(rows)) + 2.0 - command.lead) * command.step
+    time = (np.arange(len(rows)) + 2.0 + command.first[0]) * command.step
     sampled = Joints.joined(list(samples_of(command, band))).at(time).point
     assert np.linalg.norm(sampled - rows, axis=1).max() < 0.03 * band

@@ -44,7 +44,7 @@ class Envelope:
             tool = trace.tool[rows] + self._pick(trace.spread[rows], corner)
             own = self._follower.measure(tool, match.place[rows], reach[rows])
             ridges = self._follower.ridges(tool, own, np.diff(rows) == 1)
-            error = np.maximum(own.error, ridges - trace.hidden[rows]) + added[rows]
+            error = np.maximum(own.error, ridges + (trace.bow - trace.hidden)[rows]) + added[rows]
             errors[rows] = np.maximum(errors[rows], error)
             if error[at := int(error.argmax())] > self._worst:
                 self._worst = float(error[at])
@@ -53,9 +53,10 @@ class Envelope:
         self._approach(trace, match.place, reach, radius, min(max(self._worst, floor), self._level))
         return errors
 
-    def at_rest(self, trace: Trace, point: Floats) -> float:
-        """The worst distance of the last sample from a point."""
-        return float(norm(np.abs(trace.tool[-1] + trace.spread[-1] - point).max(axis=0)))
+    def at_rest(self, trace: Trace, samples: Ints, points: Floats) -> Floats:
+        """The worst distance of each of these samples from its point."""
+        off = (trace.tool[samples] - points)[:, None] + trace.spread[samples]
+        return norm(np.abs(off).max(axis=1))
 
     @property
     def missed(self) -> Floats:
@@ -75,7 +76,7 @@ class Envelope:
     ) -> None:
         points, tool = self._contour.points, trace.tool
         for start, end, point in self._follower.encounters(place, reach):
-            nominal = norm(from_segments(points[point], tool[start], tool[end]))
+            nominal = norm(from_segments(points[point], tool[start], tool[end])) + trace.bow[start]
             harmless = point[nominal + np.maximum(radius[start], radius[end]) <= floor]
             self._missed[:, harmless] = 0
             open_ = np.flatnonzero(self._missed[0, point] > 0)
@@ -83,7 +84,7 @@ class Envelope:
             for index, corner in enumerate(self._corners if len(point) else ()):
                 ends = (tool[i] + self._pick(trace.spread[i], corner) for i in (start, end))
                 away = -from_segments(points[point], *ends)
-                distance = np.maximum(norm(away), 1e-12)
+                distance = np.maximum(norm(away) + trace.bow[start], 1e-12)
                 np.minimum.at(self._missed[index], point, distance)
                 best = np.flatnonzero(distance == self._missed[index, point])
                 blamed = self._blame(trace, start[best], corner, away[best])

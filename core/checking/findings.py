@@ -14,11 +14,13 @@ _CLOSE = {"tolerance": 0.93}  # share of what is allowed
 
 @dataclass
 class _Tally:
-    """Of one limit."""
+    """Of one limit: the worst on each segment."""
 
-    ratio: Floats  # the worst on each segment
+    ratio: Floats
+    value: Floats
+    allowed: Floats
     broken_above: float
-    worst: tuple[float, int, float, float, str] = (0.0, 0, 0.0, 0.0, "")
+    variant: tuple[float, str] = (0.0, "")  # the very worst ratio, and the machine that has it
 
 
 class Findings:
@@ -50,36 +52,37 @@ class Findings:
         if len(broken):
             value, most = value[broken], np.broadcast_to(allowed, value.shape)[broken]
             ratio, tally = value / most / close, self._tally(limit, axis, allowance / close)
-            np.maximum.at(tally.ratio, segment[broken], ratio)
-            at = int(np.argmax(ratio))
-            worst = ratio[at], segment[broken[at]], value[at], most[at], name(broken[at])
-            tally.worst = max(tally.worst, worst)
+            segment, at = segment[broken], int(np.argmax(ratio))
+            np.maximum.at(tally.ratio, segment, ratio)
+            worst = np.flatnonzero(ratio == tally.ratio[segment])
+            tally.value[segment[worst]], tally.allowed[segment[worst]] = value[worst], most[worst]
+            tally.variant = max(tally.variant, (ratio[at], name(broken[at])))
 
     def note(self, limit: str, segment: Ints, found: Floats, expected: Floats) -> None:
         """Faults that have no size."""
         if len(segment):
             tally = self._tally(limit, "", 0.0)
+            new = np.flatnonzero(tally.ratio[segment] == 0)[::-1]
+            tally.value[segment[new]], tally.allowed[segment[new]] = found[new], expected[new]
             tally.ratio[segment] = 1
-            tally.worst = max(tally.worst, (1.0, segment[0], found[0], expected[0], ""))
 
-    def to_repair(self) -> tuple[Fault, ...]:
-        return tuple(self._fault(*key, tally) for key, tally in self._tallies.items())
-
-    def faults(self) -> tuple[Fault, ...]:
-        """The worst first."""
-        found = [
-            self._fault(*key, tally)
-            for key, tally in self._tallies.items()
-            if tally.worst[0] > tally.broken_above
-        ]
-        return tuple(sorted(found, key=lambda f: (f.limit != "tolerance", -f.ratio.max())))
+    def on(self, segments: slice) -> tuple[tuple[Fault, ...], tuple[Fault, ...]]:
+        """The faults on the segments of one cut, the worst first. And what there is to repair."""
+        faults, to_repair = [], []
+        for (limit, axis), tally in self._tallies.items():
+            ratio = tally.ratio[segments]
+            if len(places := np.flatnonzero(ratio)):
+                worst = segments.start + int(ratio.argmax())
+                sizes = float(tally.value[worst]), float(tally.allowed[worst])
+                variant = tally.variant[1] if tally.ratio[worst] == tally.variant[0] else ""
+                line = int(self._contour.source_line[worst])
+                to_repair.append(Fault(limit, axis, places, ratio[places], line, *sizes, variant))
+                faults += to_repair[-1:] if tally.ratio[worst] > tally.broken_above else []
+        faults.sort(key=lambda fault: (fault.limit != "tolerance", -fault.ratio.max()))
+        return tuple(faults), tuple(to_repair)
 
     def _tally(self, limit: str, axis: str, broken_above: float) -> _Tally:
         if (limit, axis) not in self._tallies:
-            self._tallies[limit, axis] = _Tally(np.zeros(len(self._contour.feed)), broken_above)
+            ratio, value, allowed = np.zeros((3, len(self._contour.feed)))
+            self._tallies[limit, axis] = _Tally(ratio, value, allowed, broken_above)
         return self._tallies[limit, axis]
-
-    def _fault(self, limit: str, axis: str, tally: _Tally) -> Fault:
-        segment, (_, worst, value, allowed, variant) = np.flatnonzero(tally.ratio), tally.worst
-        line = int(self._contour.source_line[worst])
-        return Fault(limit, axis, segment, tally.ratio[segment], line, value, allowed, variant)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Bools, Floats, Ints, steps
 from precontour.core.checking.condensing import UNFELT, Run, condensed
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import Carriage, Positions, axis_memory
@@ -20,24 +20,23 @@ _SAMPLING_ERROR = 0.01  # share of the band that may hide between two samples; i
 _MOST_SUBSTEPS = 64  # a row; enough for any kink that leaves room in the band
 _MODE_STEP = 0.5  # rad that a mode may turn between two samples
 _LONGEST_SETTLING = 30.0  # s
-_GROUP = 32  # samples that are dropped together where the motion is steady
-_STEADY = 5e-4  # share of the band by which a group may bow, and still be steady
-_SAME_SPEED = 2e-3  # mm/s by which the speed may change in a steady group
+_GROUPS = (2, 4, 8, 16, 32)  # samples of which only the last is kept, if their chord will do
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One row for each sample. Samples are left out where the motion is straight and steady."""
+    """One row for each sample. Samples are left out where a chord stands for them."""
 
     time: Floats
     command: Floats  # (n, axes)
     tool: Floats  # (n, axes) on the nominal machine
     # Differences over whole periods that end at the latest row, on the nominal machine.
-    speed: Floats  # of the tool
+    speed: Floats  # of the tool; the most since the sample before, and until the next
     velocity: Floats  # (n, axes) of the motors
     acceleration: Floats  # (n, axes)
     jerk: Floats  # (n, axes)
     hidden: Floats  # how far any tool may be from the chords to the neighbouring samples
+    bow: Floats  # the part of that which comes from samples that are left out after this one
     label: Floats  # (n, 2) the line and the power that the file states; NaN if it does not
     # Over each axis's variants: the lowest and the highest tool minus the nominal one, and the
     # largest following error. The last rows of each say which variant that is.
@@ -50,13 +49,13 @@ class Trace:
         return len(self.time)
 
     def __getitem__(self, rows: slice | Ints) -> "Trace":
-        return Trace(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Trace(*[column[rows] for column in vars(self).values()])
 
     @classmethod
     def joined(cls, parts: Sequence["Trace"]) -> "Trace":
         if len(parts) == 1:
             return parts[0]
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,7 @@ class Resolution:
     period: float  # s over which velocity and acceleration are taken
     jerk_period: float
     acceleration: float  # about the most that the tool will reach; it sets the sampling step
+    thinning: float = 5e-4  # share of the band by which samples that are left out may bow
 
 
 def simulate(
@@ -77,15 +77,46 @@ def simulate(
     """
     stream = iter(rows)
     first = next(stream)
-    axes, step = tuple(machine.axes[axis] for axis in first.axes), first.step
+    axes = tuple(machine.axes[axis] for axis in first.axes)
     sampler = _Sampler(axes, first, resolution, machine.band)
-    settling = min(max(map(axis_memory, axes)) / 2, _LONGEST_SETTLING) + 4 * step
-    tail = math.ceil((settling + resolution.jerk_period) / step)
-    size = sampler.rows_at_once
-    for run, duration, last in _regrouped(
-        condensed(chain([first], stream), axes, machine.band), size, tail
-    ):
-        yield sampler.trace(run), duration * step, last
+    tail = math.ceil(settling_span(machine, first.axes, first.step, resolution) / first.step)
+    runs = condensed(chain([first], stream), axes, machine.band)
+    for run, duration, last in _regrouped(runs, sampler.rows_at_once, tail):
+        yield sampler.trace(run), duration * first.step, last
+
+
+def settling_span(machine: Machine, axes: str, step: float, resolution: Resolution) -> float:
+    """Seconds for which the motion is simulated after the command has ended."""
+    memory = max(axis_memory(machine.axes[axis]) for axis in axes)
+    return min(memory / 2, _LONGEST_SETTLING) + 4 * step + resolution.jerk_period
+
+
+def tool_speeds(
+    rows: Iterable[Rows], machine: Machine, period: float
+) -> Iterator[tuple[Floats, Floats]]:
+    """Of `simulate`, only the time of each row and the nominal tool's speed, which is quicker."""
+    stream = iter(rows)
+    first = next(stream)
+    axes, step = tuple(machine.nominal.axes[axis] for axis in first.axes), first.step
+    stride, start = max(1, round(period / step)), first.position[0]
+    substeps = _substeps(axes, step, 1.0, machine.band)
+    carriages = [Carriage(axis, step, substeps, at) for axis, at in zip(axes, start, strict=True)]
+    tools = np.repeat((start + [axis.standing_error for axis in axes])[:, None], stride, axis=1)
+    tail = math.ceil(settling_span(machine, first.axes, step, Resolution(period, period, 1)) / step)
+    runs = condensed(chain([first], stream), axes, machine.band)
+    for run, _, _ in _regrouped(runs, max(_SAMPLES_AT_ONCE // substeps, 8), tail):
+        found = [each.advance(run.position[:, i]).tools[0] for i, each in enumerate(carriages)]
+        tools = np.hstack([tools[:, -stride:], [x[substeps - 1 :: substeps] for x in found]])
+        yield run.index * step, _lengths(_difference(tools, stride)) / (stride * step)
+
+
+def _difference(columns: Floats, stride: int) -> Floats:
+    return columns[:, stride:] - columns[:, :-stride]
+
+
+def _lengths(columns: Floats) -> Floats:
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    return lengths
 
 
 def _regrouped(runs: Iterable[Run], size: int, tail: int) -> Iterator[tuple[Run, float, bool]]:
@@ -126,6 +157,8 @@ class _Sampler:
     ) -> None:
         step, start = first.step, first.position[0]
         self._axes, self._step, self._band = axes, step, band
+        self._thinning, self._chain = resolution.thinning * band, first.chain
+        self._limits = np.array([(a.max_velocity, a.max_acceleration, a.max_jerk) for a in axes]).T
         self._substeps = substeps = _substeps(axes, step, resolution.acceleration, band)
         self._carriages = [
             Carriage(axis, step, substeps, at) for axis, at in zip(axes, start, strict=True)
@@ -148,20 +181,24 @@ class _Sampler:
         substeps, d = self._substeps, len(self._axes)
         found = [each.advance(run.position[:, i]) for i, each in enumerate(self._carriages)]
         nominal = [each.motors[0] for each in found] + [each.tools[0] for each in found]
-        at_rows = np.hstack([self._rows, np.stack([x[substeps - 1 :: substeps] for x in nominal])])
-        self._rows = at_rows[:, -self._history :]
-        bend = self._bend(found)
+        at_rows = np.empty((2 * d, self._history + len(run)))
+        at_rows[:, : self._history] = self._rows
+        for own, positions in zip(at_rows, nominal, strict=True):
+            own[self._history :] = positions[substeps - 1 :: substeps]
+        self._rows = at_rows[:, -self._history :].copy()
         whole, self._before = Run.joined([self._before, run]), run[-1:]
-        sample, bow = self._interesting(bend, whole, at_rows[d:, self._history - 2 :])
+        # These have a column for the row before the run, and one for each of its own.
+        speed = _lengths(_difference(at_rows[d:], self._stride)[:, -len(whole) :])
+        rates = self._rates(at_rows[:d], len(whole))
+        bend = self._bend(found)
+        sample = self._kept(bend, self._telling(whole, rates, found))
         row, phase = np.divmod(sample, substeps)
-        latest = self._history - 1 + (sample + 1) // substeps
-
-        def rates(positions: Floats, stride: int, order: int) -> Floats:
-            """A backward difference of the positions at the rows."""
-            for _ in range(order):
-                positions = positions[:, stride:] - positions[:, :-stride]
-            picked: Floats = positions.take(latest - order * stride, axis=1).T
-            return picked / (stride * self._step) ** order
+        latest = (sample + 1) // substeps
+        velocity, acceleration, jerk = (each.take(latest, axis=1).T / unit for each, unit in rates)
+        # From each sample to the next. The one before the first was the last of the run before.
+        spans = np.maximum(np.maximum.reduceat(speed, latest), np.append(speed[latest[1:]], 0))
+        spans[:-1][latest[1:] <= latest[:-1] + 1] = 0
+        speed = np.maximum(speed[latest], np.maximum(spans, np.append(0, spans[:-1])))
 
         def between_rows(values: Floats) -> Floats:
             after = values.take(row + 1, axis=0)
@@ -174,7 +211,10 @@ class _Sampler:
         tool = np.stack([each.tools[0].take(sample) for each in found]).T
         following, following_by = self._following(found, sample, command)
         spread, spread_by = self._spread(found, sample)
-        hidden = np.maximum(self._hidden(bend, sample), bow)
+        gap, bow = steps(sample), np.zeros(len(sample))
+        if len(gap):
+            bow[:-1] = self._bow(np.maximum.reduceat(bend, sample[:-1] + 1), gap) * (gap > 1)
+        hidden = np.maximum(self._hidden(bend, sample), np.maximum(bow, np.append(0, bow[:-1])))
         if whole.skipped is not None:
             skipped = between_rows(whole.skipped)
             command, tool, hidden = command + skipped, tool + skipped, hidden + UNFELT * self._band
@@ -182,11 +222,12 @@ class _Sampler:
             time=between_rows(whole.index) * self._step,
             command=command,
             tool=tool,
-            speed=norm(rates(at_rows[d:], self._stride, 1)),
-            velocity=rates(at_rows[:d], self._stride, 1),
-            acceleration=rates(at_rows[:d], self._stride, 2),
-            jerk=rates(at_rows[:d], self._jerk_stride, 3),
+            speed=speed / (self._stride * self._step),
+            velocity=velocity,
+            acceleration=acceleration,
+            jerk=jerk,
             hidden=hidden,
+            bow=bow,
             label=run.label.take(row, axis=0),
             spread=spread,
             spread_by=spread_by,
@@ -194,13 +235,24 @@ class _Sampler:
             following_by=following_by,
         )
 
+    def _rates(self, motors: Floats, count: int) -> list[tuple[Floats, float]]:
+        """The last backward differences of orders 1 to 3, and what to divide each by."""
+        once, jerk = _difference(motors, self._stride), motors
+        for _ in range(3):
+            jerk = _difference(jerk, self._jerk_stride)
+        period, jerk_period = self._stride * self._step, self._jerk_stride * self._step
+        rates = (once, period), (_difference(once, self._stride), period**2), (jerk, jerk_period**3)
+        return [(each[:, -count:], unit) for each, unit in rates]
+
     def _bend(self, found: Sequence[Positions]) -> Floats:
         """The largest second difference of any tool, around the sample before each one."""
         squares = np.zeros(found[0].tools.shape[1])
         for axis, each in enumerate(found):
             tools = np.hstack([self._tools[axis], each.tools])
             self._tools[axis] = tools[:, -2:].copy()
-            squares += np.square(np.diff(tools, 2)).max(axis=0)
+            bends = _difference(_difference(tools, 1), 1)
+            bends *= bends
+            squares += bends[0] if len(bends) == 1 else bends.max(axis=0)
         return np.sqrt(squares)
 
     def _spread(self, found: Sequence[Positions], sample: Ints) -> tuple[Floats, Ints]:
@@ -232,27 +284,44 @@ class _Sampler:
         beside = np.maximum(bend[sample], bend.take(sample + 2, mode="clip"))
         return (own + beside) / 4
 
-    def _interesting(self, bend: Floats, whole: Run, tool_rows: Floats) -> tuple[Ints, Floats]:
-        """All samples of the groups in which anything changes, and the last of every group.
+    def _telling(
+        self, whole: Run, rates: list[tuple[Floats, float]], found: Sequence[Positions]
+    ) -> Bools:
+        """The samples that must be kept however straight the motion is.
 
-        With each, how far the samples that are dropped before it can be from their chord.
-        `whole` starts with the row before these, and `tool_rows` with the two before.
+        They are those beyond a limit, and those around a change of label, time or cut.
         """
-        substeps, starts = self._substeps, np.arange(0, len(bend), _GROUP)
-        bow = np.add.reduceat(bend, starts) * (_GROUP / 4)
-        # Rounding and slow curves turn the tool a little, which changes no speed.
-        speed = np.sqrt(np.square(np.diff(tool_rows)).sum(axis=0)) / self._step
-        speed = speed[1:].repeat(substeps)
-        busy = np.maximum.reduceat(speed, starts) - np.minimum.reduceat(speed, starts) > _SAME_SPEED
-        busy |= bow > _STEADY * self._band
-        changed = (np.abs(np.diff(whole.label, axis=0)) > 0).any(axis=1) | (
-            np.diff(whole.index) > 1
-        )
+        substeps, beyond = self._substeps, np.zeros(len(whole), dtype=bool)
+        for (values, unit), limits in zip(rates, self._limits, strict=True):
+            for own, most in zip(values, (limits * unit).tolist(), strict=True):
+                if max(own.max(), -own.min()) > most:
+                    beyond |= np.abs(own) > most
+        keep = np.repeat(beyond[1:], substeps)
+        for axis, each, command in zip(self._axes, found, whole.position.T, strict=True):
+            if math.isfinite(axis.max_following_error):
+                rows = np.arange(1, len(keep) + 1) / substeps
+                error = each.motors - np.interp(rows, np.arange(len(command)), command)
+                keep |= np.abs(error).max(axis=0) > axis.max_following_error
+        changed = steps(whole.index) > 1
+        for label in whole.label.T:
+            if not np.isnan(label[-1]):
+                changed |= steps(label) != 0
+        if self._chain:
+            changed |= np.isin(whole.index[1:], self._chain.first)
         first = np.flatnonzero(changed) * substeps
-        busy[[0, -1]] = True
-        keep = np.repeat(busy, _GROUP)[: len(bend)]
-        keep[_GROUP - 1 :: _GROUP] = keep[first] = keep[first - 1] = keep[first + substeps - 1] = (
-            True
-        )
-        sample = np.flatnonzero(keep)
-        return sample, np.where(busy, 0, bow)[sample // _GROUP]
+        keep[first] = keep[first - 1] = keep[first + substeps - 1] = keep[0] = keep[-1] = True
+        return keep
+
+    def _kept(self, bend: Floats, telling: Bools) -> Ints:
+        """Those, and the last sample of each group that is as large as its chord allows."""
+        keep, most = telling, np.append(bend, np.full(-len(bend) % _GROUPS[-1], np.inf))
+        for size in _GROUPS:
+            most = np.maximum(most[::2], most[1::2])
+            middles = keep[size // 2 - 1 :: size]
+            middles |= (self._bow(most, size) > self._thinning)[: len(middles)]
+        keep[_GROUPS[-1] - 1 :: _GROUPS[-1]] = True
+        return np.flatnonzero(keep)
+
+    def _bow(self, bend: Floats, samples: Ints | int) -> Floats:
+        """How far a motion that bends no more than this is from a chord of so many samples."""
+        return bend * (samples**2 / 8 + (_kinks(self._axes) > 0) / 2)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from precontour.core.arrays import Floats, Ints, norm
 
 SETTLED = 0.002  # mm from where the tool ends up
@@ -46,6 +48,13 @@ class Samples:
     acceleration: Floats  # (n, axes)
     feed: Floats  # infinite on a rapid
     line: Ints
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(*[column[rows] for column in vars(self).values()])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @property
     def settled(self) -> float:

@@ -5,40 +5,40 @@ from bisect import bisect_right
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm, running_total
+from precontour.core.arrays import Floats, Ints, arc_along
 
 
 class Way:
     """Plain numbers, since the search is sequential and NumPy is slow on single values."""
 
-    def __init__(self, tool: Floats) -> None:
-        self.travelled = running_total(norm(np.diff(tool, axis=0)))
+    def __init__(self, tool: Floats, gaps: Ints) -> None:
+        self.travelled = arc_along(tool, gaps)
         self.length, self._last = float(self.travelled[-1]), len(tool) - 2
         columns = [self.travelled, *np.pad(tool, ((0, 0), (0, 3 - tool.shape[1]))).T]
         self._columns = [np.ascontiguousarray(column).data for column in columns]
 
     def nearest(
-        self, band: float, point: list[float], earliest: float, guess: float
+        self, band: float, point: list[float], earliest: float, guess: float, latest: float
     ) -> tuple[float, float]:
         """The arc length that a pattern search from the guess ends on, and the distance there."""
-        at = min(guess, self.length)
-        miss = self._distance(at, point)
-        step = miss / 2
-        while step > max(band / 4, miss / 8):
-            for trial in (max(at - step, earliest), min(at + step, self.length)):
-                if (nearer := self._distance(trial, point)) < miss:
-                    at, miss = trial, nearer
-                    break
+        distance, at = self._distance, min(guess, latest)
+        miss = distance(at, *point)
+        step, least = miss / 2, band / 4
+        while step > least and step > miss / 8:
+            if (nearer := distance(trial := max(at - step, earliest), *point)) < miss or (
+                nearer := distance(trial := min(at + step, latest), *point)
+            ) < miss:
+                at, miss = trial, nearer
             else:
                 step /= 2
         return at, miss
 
-    def _distance(self, at: float, point: list[float]) -> float:
+    def _distance(self, at: float, px: float, py: float, pz: float) -> float:
         lengths, x, y, z = self._columns
-        i = min(bisect_right(lengths, at) - 1, self._last)
-        f = (at - lengths[i]) / (lengths[i + 1] - lengths[i] or 1.0)
+        j = bisect_right(lengths, at, 1, self._last + 1)
+        i = j - 1
+        f = (at - lengths[i]) / (lengths[j] - lengths[i] or 1.0)
+        g = 1 - f
         return math.hypot(
-            x[i] + f * (x[i + 1] - x[i]) - point[0],
-            y[i] + f * (y[i + 1] - y[i]) - point[1],
-            z[i] + f * (z[i + 1] - z[i]) - point[2],
+            g * x[i] + f * x[j] - px, g * y[i] + f * y[j] - py, g * z[i] + f * z[j] - pz
         )

@@ -5,14 +5,25 @@ it, and averages the command over the jerk time. It knows nothing of the servos.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interval_of, norm, running_total, unit
+from precontour.core.arrays import (
+    GAP,
+    Bools,
+    Floats,
+    Ints,
+    interval_of,
+    norm,
+    running_total,
+    steps,
+    unit,
+)
 from precontour.core.contour import Contour
 from precontour.core.controller.planners.linuxcnc import NORMAL_SHARE
-from precontour.core.controller.planners.motion import Motion, rows_in, sampled
+from precontour.core.controller.planners.motion import Motion, paced_in_gaps, rows_in, sampled
 from precontour.core.machine import Machine
 from precontour.core.numerics.lookahead import Profile, along, look_ahead
 from precontour.core.numerics.thinning import thin
@@ -24,10 +35,11 @@ _ROUNDING = 3  # tolerances by which averaging may shrink a curve
 _FINEST_STEP = 0.001  # s
 
 
-def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
+def conventional(contour: Contour, machine: Machine, rest: float = 0.0) -> Iterator[Rows]:
+    """`rest` is for the gaps of a chain."""
     axes, step = contour.axes, max(machine.period, _FINEST_STEP)
     ramp = (machine.limit("max_acceleration", axes) / machine.limit("max_jerk", axes)).max()
-    rows = sampled(_pieces(contour, machine, ramp), axes, False, step)
+    rows = sampled([_played(contour, machine, ramp, rest + ramp, step)], axes, False, step)
     return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
 
 
@@ -60,29 +72,37 @@ def least_time(contour: Contour, machine: Machine) -> float:
     return look_ahead(arc, cap, acceleration, np.full(len(arc), np.inf)).duration
 
 
-def _pieces(
-    contour: Contour, machine: Machine, ramp: float
-) -> Iterator[tuple[Motion, float, float]]:
-    """One profile from each stop to the next. It waits before its start for as long as a dwell."""
+def _played(
+    contour: Contour, machine: Machine, ramp: float, rest: float, step: float
+) -> tuple[Motion, Floats]:
+    """The motion, and its times before a first dwell and after a last one."""
     # Averaging rounds what the path does within its time. Where that would be gross, the planner
     # stops on corners and eases off on curves.
     top = machine.limit("max_acceleration", contour.axes).max()
     normal = _ROUNDING * 24 * machine.tolerance / max(ramp, 1e-9) ** 2
-    corners = _corners(contour) if normal < top / 2 else []
-    stops, wait = sorted({*contour.rests, *corners}), 0.0
-    for first, last in pairwise(stops):
-        wait += contour.stops.get(first, 0.0)
-        ends, feed = slice(first, last + 1), contour.feed[first:last]
-        keep = np.pad(feed[1:] != feed[:-1], 1)
-        kept = thin(contour.arc[ends], contour.points[ends], _STRAIGHT, keep)
-        kept = kept[np.append(True, np.diff(contour.arc[ends][kept]) > 1e-9)]
-        if len(kept) > 1:
-            points = contour.points[ends][kept]
-            arc = running_total(np.maximum(norm(np.diff(points, axis=0)), 1e-9))
-            profile = _profile(points, arc, feed[kept[1:] - 1], machine, contour.axes, normal)
-            rest = contour.stops.get(last, 0.0) if last == stops[-1] else ramp
-            yield Motion(arc, points, profile), -wait, profile.duration + rest
-            wait = 0.0
+    stops = np.array(sorted({*contour.rests, *(_corners(contour) if normal < top / 2 else [])}))
+    keep = np.pad(contour.feed[1:] != contour.feed[:-1], 1)
+    keep[stops] = True
+    kept = thin(contour.arc, contour.points, _STRAIGHT, keep)
+    kept = kept[np.append(True, steps(contour.arc[kept]) > 1e-9)]
+    kept = kept if len(kept) > 1 else np.array([0, len(contour.feed)])
+    halting = kept.searchsorted(stops, "right") - 1
+    dwells = np.zeros(len(kept))
+    np.add.at(dwells, halting, [contour.stops.get(stop, 0.0) for stop in stops])
+    gaps = kept.searchsorted(contour.gaps, "right") - 1
+    # A pause is a segment of its own, as a gap is.
+    pauses = np.setdiff1d(halting, np.concatenate([[0, len(kept) - 1], gaps, gaps + 1]))
+    gaps += pauses.searchsorted(gaps)
+    kept = np.insert(kept, pauses, kept[pauses])
+    pause = kept[1:] == kept[:-1]
+    gap, points = np.isin(np.arange(len(pause)), gaps), contour.points[kept]
+    arc = running_total(np.where(pause | gap, GAP, np.maximum(norm(steps(points)), 1e-9)))
+    feed = np.where(pause | gap, 1, contour.feed[kept[1:] - 1])
+    profile = _profile(points, arc, feed, pause | gap, machine, contour.axes, normal)
+    paused, apart = ((2 * each.cumsum() - each)[profile.segment] for each in (pause, gap))
+    profile = paced_in_gaps(profile, paused, ramp + dwells[pauses])
+    motion = Motion(arc, points, profile).chained(gaps, apart, rest, step)
+    return motion, np.array([-dwells[0], motion.profile.duration + dwells[-1]])
 
 
 def _corners(contour: Contour) -> list[int]:
@@ -92,8 +112,15 @@ def _corners(contour: Contour) -> list[int]:
 
 
 def _profile(
-    points: Floats, arc: Floats, feed: Floats, machine: Machine, axes: str, most_normal: float
+    points: Floats,
+    arc: Floats,
+    feed: Floats,
+    idle: Bools,
+    machine: Machine,
+    axes: str,
+    most_normal: float,
 ) -> Profile:
+    """It stops at both ends of the segments that are `idle`."""
     limit, length = machine.limit("max_acceleration", axes), np.diff(arc)
     tangent = unit(np.diff(points, axis=0))
     cap = np.minimum(feed, along(tangent, machine.limit("max_velocity", axes)))
@@ -103,6 +130,7 @@ def _profile(
     # The radius of a blend: within the tolerance of the corner, and within half of each move.
     within_tolerance = machine.tolerance * cosine / np.maximum(1 - cosine, 1e-15)
     radius = np.minimum(within_tolerance, np.minimum(length[:-1], length[1:]) * cosine / turn)
+    radius[idle[:-1] | idle[1:]] = 0
     normal = NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
     junction = np.pad(np.sqrt(np.minimum(normal, most_normal) * radius), 1)
     # On a curve, the turning takes its share of the acceleration at the speed that is reached.
@@ -114,7 +142,9 @@ def _profile(
 
     # The speed is held through the blend of a corner. The path itself is left sharp.
     half_blend = np.pad(radius * np.arcsin(np.minimum(turn / 2, 1)), 1)
-    corners = np.flatnonzero(np.pad(within_tolerance <= radius, 1) & (speed >= junction * 0.999))
+    corners = np.flatnonzero(
+        np.pad((within_tolerance <= radius) & (radius > 0), 1) & (speed >= junction * 0.999)
+    )
     opens, closes = (arc[corners] + side * half_blend[corners] for side in (-1, 1))
     edges = np.union1d(arc, np.append(opens, closes))
     middle = (edges[:-1] + edges[1:]) / 2
@@ -123,15 +153,16 @@ def _profile(
     held[middle < np.append(opens, np.inf)[blend]] = np.inf
     junctions = np.full(len(edges), np.inf)
     junctions[np.searchsorted(edges, arc)] = junction
-    return look_ahead(
-        edges, np.minimum(cap[segment], np.maximum(held, 1e-3)), acceleration[segment], junctions
-    )
+    cap = np.minimum(cap[segment], np.maximum(held, 1e-3))
+    profile = look_ahead(edges, cap, acceleration[segment], junctions)
+    return replace(profile, segment=segment[profile.segment])
 
 
 def _averaged(chunks: Iterator[Rows], count: int) -> Iterator[Rows]:
     """A moving average over `count` rows, run on until it has caught up. Steady rows stay out."""
     first = next(chunks)
     index, position, done = np.array([-count]), first.position[:1], 0
+    later = first.chain and replace(first.chain, last=first.chain.last + count - 1)
     for rows, following in pairwise(chain([first], chunks, [None])):
         assert rows and rows.index is not None
         index, position = np.append(index, rows.index), np.vstack([position, rows.position])
@@ -141,7 +172,7 @@ def _averaged(chunks: Iterator[Rows], count: int) -> Iterator[Rows]:
         for wanted in rows_in(index, index + count + 1, done, int(index[-1]) + 1):
             sums = _sums_up_to(np.append(wanted, wanted - count), index, position - position[0])
             mean = position[0] + (sums[: len(wanted)] - sums[len(wanted) :]) / count
-            yield Rows(rows.axes, rows.step, int(wanted[0]), mean, index=wanted)
+            yield Rows(rows.axes, rows.step, int(wanted[0]), mean, index=wanted, chain=later)
         index, position, done = index[-count - 1 :], position[-count - 1 :], int(index[-1]) + 1
 
 

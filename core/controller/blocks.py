@@ -1,11 +1,23 @@
 """Timed blocks: the shape in which G-code holds the reference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, dot, norm, ranges
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    Groups,
+    Ints,
+    dot,
+    norm,
+    ranges,
+    running_total,
+    steps,
+    with_gaps,
+)
 from precontour.core.contour import ARC_SAG
 from precontour.core.controller.planners import Moves
 
@@ -31,6 +43,42 @@ class Blocks:
     # These two are known once the blocks have been written.
     size: Floats | None = None  # (n,) bytes
     switches: Bools | None = None  # (n,) an output switches as the block starts
+    gap: Bools | None = None  # (n,) of cuts that are `chained`: it leads from one to the next
+
+    @classmethod
+    def chained(cls, cuts: Sequence["Blocks"]) -> "Blocks":
+        """Cuts that are not written yet, with a second in each gap."""
+        if len(cuts) == 1:
+            return cuts[0]
+        sweeps = [np.zeros(len(cut.line)) if cut.sweep is None else cut.sweep for cut in cuts]
+        groups = Groups.of([len(cut.time) for cut in cuts])
+        return cls(
+            cuts[0].axes,
+            np.concatenate([cut.points for cut in cuts]),
+            running_total(with_gaps([steps(cut.time) for cut in cuts], 1)),
+            with_gaps([cut.line for cut in cuts]),
+            with_gaps([cut.power for cut in cuts]),
+            sweep=with_gaps(sweeps, 0),
+            gap=steps(groups.owner) > 0,
+        )
+
+    @property
+    def cuts(self) -> Groups:
+        """Of its points."""
+        gaps = np.empty(0, np.int64) if self.gap is None else np.flatnonzero(self.gap)
+        return Groups.between(gaps, len(self.points))
+
+    def between(self, first: int, last: int) -> "Blocks":
+        """From one of its points to another. It is not written yet."""
+        ends, own = slice(first, last + 1), slice(first, last)
+        return Blocks(
+            self.axes,
+            self.points[ends],
+            self.time[ends] - self.time[first],
+            self.line[own],
+            self.power[own],
+            sweep=None if self.sweep is None else self.sweep[own],
+        )
 
     @cached_property
     def path(self) -> tuple[Floats, Ints]:
@@ -53,20 +101,24 @@ class Blocks:
             line=np.insert(self.line, block, self.line[block]),
             power=np.insert(self.power, block, self.power[block]),
             sweep=None if self.sweep is None else np.insert(self.sweep, block, 0),
+            gap=None if self.gap is None else np.insert(self.gap, block, False),
         )
         return divided, share
 
-    def moves(self, stops_for_power: bool) -> Moves:
-        """As a planner is given them."""
-        count = len(self.power)
+    def moves(self, stops_for_power: bool, rest: float = 0.0) -> Moves:
+        """As a planner is given them. `rest` is for the gaps."""
+        never = np.zeros(len(self.power), dtype=bool)
+        gap = never if self.gap is None else self.gap
         return Moves(
             self.axes,
             *self.path,
-            np.diff(self.time),
-            np.zeros(count) if self.size is None else self.size,
-            np.append(True, (np.diff(self.power) != 0) & stops_for_power),
-            np.zeros(count, dtype=bool) if self.switches is None else self.switches,
+            steps(self.time),
+            np.zeros(len(never)) if self.size is None else self.size,
+            gap | np.append(True, gap[:-1] | ((steps(self.power) != 0) & stops_for_power)),
+            never if self.switches is None else self.switches,
+            gap,
             timed=True,
+            rest=rest,
         )
 
 
@@ -88,6 +140,11 @@ def _in_chords(points: Floats, sweep: Floats) -> tuple[Floats, Ints]:
     sag = norm(chord[:, :2]) * np.abs(np.tan(sweep / 4)) / 2
     count = np.where(sweep != 0, np.ceil(np.sqrt(sag / ARC_SAG)).clip(_LEAST_CHORDS), 1)
     count = count.astype(np.int64)
-    block, rank = ranges(np.zeros_like(count), count)
-    inner = points[block] + along_arcs(chord[block], sweep[block], rank / count[block])
-    return np.vstack([inner, points[-1]]), np.append(0, np.cumsum(count))
+    first = np.append(0, np.cumsum(count))
+    block, rank = ranges(np.ones_like(count), count - 1)
+    path = np.empty((first[-1] + 1, points.shape[1]))
+    path[first] = points
+    path[first[block] + rank] = points[block] + along_arcs(
+        chord[block], sweep[block], rank / count[block]
+    )
+    return path, first

@@ -1,10 +1,12 @@
 """From a plan to timed blocks whose motion, as the planner plays them, is the planned one."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm
+from precontour.core.arrays import Floats, Ints, norm, steps
 from precontour.core.contour import Contour
 from precontour.core.controller.arcs import levelled, placed_with_arcs, sweeps
 from precontour.core.controller.blocks import Blocks
@@ -12,7 +14,7 @@ from precontour.core.controller.joints import centred, clear_of_blends, joints_o
 from precontour.core.controller.pacing import paced, within_feed
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.samples import Joints
-from precontour.core.machine.inversion import inverse_of
+from precontour.core.machine.inversion import Inverse, inverse_of
 from precontour.core.planning.command import Command
 from precontour.core.planning.plan import Plan
 
@@ -31,6 +33,10 @@ class Extras:
     # To keep the energy per length: the feed of each segment that its power was chosen for.
     power_feed: Floats | None = None
     arcs: bool = False  # may be written
+    # For a section of a longer plan: the times between which its blocks are wanted, and how much
+    # more of it the planner and the machine need, to be in the same state there.
+    seams: tuple[float, float] = (-math.inf, math.inf)
+    overlap: float = 0.0
 
 
 def with_power_stops(contour: Contour, rest: float) -> Contour:
@@ -39,45 +45,124 @@ def with_power_stops(contour: Contour, rest: float) -> Contour:
     return replace(contour, stops=contour.stops | dict.fromkeys(changes.tolist(), rest))
 
 
-def timed_blocks(plan: Plan, rules: BlockRules, smoothing: float, extras: Extras) -> Blocks:
-    contour, motion = plan.contour, plan.trajectory
-    changes = np.union1d(np.flatnonzero(np.diff(contour.power)) + 1, extras.outputs).astype(int)
-    rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
-    switches = _apart(plan.passing(changes) + 0.75 * rests, rules.block_time)
-    feeds = np.flatnonzero(np.diff(np.minimum(contour.feed, 1e9), prepend=0))
-    starts = np.append(-np.inf, np.interp(contour.arc[feeds[1:]], motion.arc, motion.time))
-    joints = joints_of(
-        _command(plan, rules, smoothing), switches, (starts, contour.feed[feeds]), rules
+def timed_blocks(
+    plans: Sequence[Plan], rules: BlockRules, smoothing: float, extras: Sequence[Extras]
+) -> list[Blocks]:
+    """For each plan. Several must have no `box`, and are fitted as a chain."""
+    cuts = [_Cut(plan, own, rules) for plan, own in zip(plans, extras, strict=True)]
+    motors, inverses = [plan.motor for plan in plans], _inverses(rules, smoothing)
+    command = Command(motors, inverses, rules.block_time, rules.machine.band, plans[0].box)
+    origins = command.origin * np.float64(command.step)
+    fixed = np.concatenate([cut.fixed + origin for cut, origin in zip(cuts, origins, strict=True)])
+    feed = _chained(
+        [cut.feed for cut in cuts], origins, (command.first - 1) * np.float64(command.step)
     )
-    if extras.outputs:
-        outputs = switches[np.searchsorted(changes, extras.outputs)]
-        joints = clear_of_blends(joints, outputs, switches, rules)
-    if extras.arcs and not rules.steps.any() and plan.box is None:
-        joints, middles = placed_with_arcs(joints, switches - 1e-6, rules)
-    else:
-        joints, middles = on_grid(centred(joints, np.empty(0), rules), rules), joints[:0]
-    if plan.box is not None:
-        joints.point[1:-1] = np.clip(joints.point[1:-1], *_on_grid_inside(plan.box, rules.grid))
-    joints.point[[0, -1]] = contour.points[[0, -1]]
-    if extras.run_in:
-        joints = _with_run_in(joints, extras.run_in, rules)
+    fitted = [
+        cut.blocks(joints)
+        for cut, joints in zip(cuts, joints_of(command, fixed, feed, rules), strict=True)
+    ]
+    blocks, joints = zip(*fitted, strict=True)
+    starts = np.array([each.time[0] for each in joints])
+    # Times at which no cut runs into the next, now that some of them have a run-in.
+    origins = np.cumsum([0, *(each.time[-1] - each.time[0] + 1 for each in joints[:-1])]) - starts
+    planned = np.concatenate([each.time + at for each, at in zip(joints, origins, strict=True)])
+    chain = paced(
+        Blocks.chained(blocks), norm(np.vstack([each.velocity for each in joints])), rules
+    )
+    feed = _chained([cut.watched_feed for cut in cuts], origins, origins + starts - 1e-6)
+    chain, planned = within_feed(chain, planned, feed, rules)
+    return [
+        chain.between(*points.start + _nearest(planned[points] - origin, own.seams))
+        for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
+    ]
 
-    middle = (joints.time[:-1] + joints.time[1:]) / 2
-    passed = np.searchsorted(switches, middle)
-    segment = contour.segment_at(np.interp(middle, motion.time, motion.arc))
-    segment = np.clip(
-        segment, np.append(0, changes)[passed], np.append(changes, len(contour.feed))[passed] - 1
-    )
-    power = contour.power[segment]
-    if extras.power_feed is not None:
-        power = power * _speed_share(plan, joints.time, extras.power_feed[segment])
-    line = np.maximum.accumulate(contour.line[segment])
-    blocks = Blocks(contour.axes, joints.point, joints.time - joints.time[0], line, power)
-    if len(middles.time):
-        sweep = sweeps(joints, middles)
-        blocks = replace(blocks, points=levelled(blocks.points, sweep), sweep=sweep)
-    blocks = paced(blocks, norm(joints.velocity), rules)
-    return within_feed(blocks, joints.time, (starts, contour.feed[feeds]), rules)
+
+def _chained(
+    feeds: list[tuple[Floats, Floats]], origins: Floats, starts: Floats
+) -> tuple[Floats, Floats]:
+    """When each feed of each cut starts, in the time of the chain, and its value."""
+    times = [
+        np.maximum(time + origin, start)
+        for (time, _), origin, start in zip(feeds, origins, starts, strict=True)
+    ]
+    return np.concatenate(times), np.concatenate([values for _, values in feeds])
+
+
+def _nearest(times: Floats, wanted: Sequence[float]) -> Ints:
+    return np.interp(wanted, times, np.arange(len(times))).round().astype(np.int64)
+
+
+class _Cut:
+    """The steps that are taken for each plan on its own."""
+
+    def __init__(self, plan: Plan, extras: Extras, rules: BlockRules) -> None:
+        self._plan, self._extras, self._rules = plan, extras, rules
+        contour, motion = plan.contour, plan.trajectory
+        changes = np.flatnonzero(steps(contour.power)) + 1
+        self._changes, self._switches = changes, np.empty(0)
+        if len(changes) or extras.outputs:
+            self._changes = changes = np.union1d(changes, extras.outputs).astype(int)
+            rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
+            self._switches = _apart(plan.passing(changes) + 0.75 * rests, rules.block_time)
+        self.fixed = np.sort([*self._switches, *filter(math.isfinite, extras.seams)])
+        feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1
+        starts = np.append(-np.inf, np.interp(contour.arc[feeds], motion.arc, motion.time))
+        self.feed = starts, contour.feed[np.append(0, feeds)]  # when each starts, and its value
+
+    @property
+    def watched_feed(self) -> tuple[Floats, Floats]:
+        """Infinite where a section only gets up to speed, or stops."""
+        (starts, feeds), (first, last) = self.feed, self._extras.seams
+        if math.isinf(first) and math.isinf(last):
+            return self.feed
+        first, last = first - self._rules.response, last + self._rules.response
+        edges = np.union1d(starts, [time for time in (first, last) if math.isfinite(time)])
+        values = feeds[starts.searchsorted(edges, "right") - 1]
+        return edges, np.where((edges >= first) & (edges < last), values, np.inf)
+
+    def blocks(self, joints: Joints) -> tuple[Blocks, Joints]:
+        """Not yet paced, and the joints that they end on."""
+        plan, extras, rules, changes = self._plan, self._extras, self._rules, self._changes
+        contour, motion = plan.contour, plan.trajectory
+        joints, middles = self._placed(joints)
+        middle = (joints.time[:-1] + joints.time[1:]) / 2
+        segment = contour.segment_at(np.interp(middle, motion.time, motion.arc))
+        if len(changes):
+            edges = np.concatenate([[0], changes, [len(contour.feed)]])
+            passed = self._switches.searchsorted(middle)
+            segment = segment.clip(edges[passed], edges[passed + 1] - 1)
+        power = contour.power[segment]
+        if extras.power_feed is not None:
+            power = power * _speed_share(plan, joints.time, extras.power_feed[segment])
+        line = np.maximum.accumulate(contour.line[segment])
+        blocks = Blocks(rules.axes, joints.point, joints.time - joints.time[0], line, power)
+        if len(middles.time):
+            sweep = sweeps(joints, middles)
+            blocks = replace(blocks, points=levelled(blocks.points, sweep), sweep=sweep)
+        return blocks, joints
+
+    def _placed(self, joints: Joints) -> tuple[Joints, Joints]:
+        """Where they can be written, and one from the middle of each arc."""
+        extras, rules, box = self._extras, self._rules, self._plan.box
+        (start, end), ends = extras.seams, self._plan.contour.points[[0, -1]]
+        if extras.overlap:
+            first, stop = joints.time.searchsorted([start - extras.overlap, end + extras.overlap])
+            joints = joints[max(first - 1, 0) : stop + 1]
+        if extras.outputs:
+            outputs = self._switches[np.searchsorted(self._changes, extras.outputs)]
+            joints = clear_of_blends(joints, outputs, self.fixed, rules)
+        if extras.arcs and not rules.steps.any() and box is None:
+            joints, middles = placed_with_arcs(joints, self.fixed - 1e-6, rules)
+        else:
+            joints, middles = on_grid(centred(joints, np.empty(0), rules), rules), joints[:0]
+        if box is not None:
+            joints.point[1:-1] = np.clip(joints.point[1:-1], *_on_grid_inside(box, rules.grid))
+        for side, seam in ((0, start), (-1, end)):
+            if math.isinf(seam):
+                joints.point[side] = ends[side]
+        if extras.run_in and math.isinf(start):
+            joints = _with_run_in(joints, extras.run_in, rules)
+        return joints, middles
 
 
 def _apart(times: Floats, step: float) -> Floats:
@@ -89,13 +174,17 @@ def _apart(times: Floats, step: float) -> Floats:
     return moved
 
 
-def _command(plan: Plan, rules: BlockRules, smoothing: float) -> Command:
+def command_reach(rules: BlockRules, smoothing: float) -> float:
+    """Seconds of the plan, before and after a time, that the command's joints then depend on."""
+    rows = max(max(each.ahead, each.behind) for each in _inverses(rules, smoothing))
+    return 2 * (rows + 4) * rules.block_time
+
+
+def _inverses(rules: BlockRules, smoothing: float) -> list[Inverse]:
     # The rapids around a cut end on the programmed points, so an offset is left uncompensated.
     loops = [rules.machine.axes[axis].loop for axis in rules.axes]
     loops = [loop and replace(loop, offset=0.0) for loop in loops]
-    step = rules.block_time
-    inverses = [inverse_of(loop, step, "cubic", smoothing) for loop in loops]
-    return Command(plan.motor, inverses, step, rules.machine.band, plan.box)
+    return [inverse_of(loop, rules.block_time, "cubic", smoothing) for loop in loops]
 
 
 def _on_grid_inside(box: Floats, grid: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """Where blocks meet: close together where the command differs from what a planner makes anyway."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,17 +33,27 @@ _SHIFTS = np.linspace(-0.2, 0.2, 9)  # of a block, by which a joint may move to 
 
 def joints_of(
     command: Command, fixed: Floats, feed: tuple[Floats, Floats], rules: BlockRules
-) -> Joints:
-    """There is one at each of the `fixed` times. `feed` is when each feed starts, and its value."""
+) -> list[Joints]:
+    """Those of each of its motions, in the time and the place of that motion.
+
+    There is one at each of the `fixed` times. `feed` is when each feed starts, and its value.
+    """
     parts: list[Joints] = []
+    spans = np.stack([command.first, command.stop - 1]) * command.step
+    fixed = np.union1d(fixed.round(6), spans)
     for samples in samples_of(command, rules.machine.band):
         ends = samples.time[[0, -1]]
         inner = fixed[(fixed > ends[0] + 1e-6) & (fixed < ends[1] - 1e-6)]
         allowed = feed[1][np.searchsorted(feed[0], samples.time, "right") - 1]
         fit = _Fit(samples, FEED_RIPPLE * allowed, rules)
-        times = fit.refined(fit.spread(fit.with_tips(np.union1d(ends, inner.round(6)))))
+        times = fit.refined(fit.spread(fit.with_tips(np.union1d(ends, inner))))
         parts.append(samples.at(times[min(len(parts), 1) :]))
-    return Joints.joined(parts) if len(parts) > 1 else parts[0]
+    whole = Joints.joined(parts) if len(parts) > 1 else parts[0]
+    first, stop = whole.time.searchsorted(spans + np.array([[-1e-9], [1e-9]]))
+    own = command.motion_at(whole.time / command.step)
+    time, point = whole.time - command.origin[own] * command.step, whole.point + command.shift[own]
+    whole = replace(whole, time=time, point=point)
+    return [whole[start:end] for start, end in zip(first, stop, strict=True)]
 
 
 class _Fit:
@@ -131,9 +141,9 @@ class _Fit:
         way, rate = unit(closing - opening), (speeds[1] - speeds[0]) / seconds
         made = rate * ramp_share(np.abs(rate), way, rules)
         since = samples.time[inner] - start[block]
-        off = samples.point[inner] - opening[block]
-        off -= since[:, None] * ((closing - opening) / seconds[:, None])[block]
-        ahead = dot(off, way[block])
+        off = samples.point.take(inner, axis=0) - opening.take(block, axis=0)
+        off -= since[:, None] * ((closing - opening) / seconds[:, None]).take(block, axis=0)
+        ahead = dot(off, way.take(block, axis=0))
         aside = dot(off, off) - ahead**2
         ahead += made[block] * since * (seconds[block] - since) / 2
         sag = rules.sag(seconds)[block]
@@ -220,7 +230,7 @@ def on_grid(joints: Joints, rules: BlockRules) -> Joints:
     shift = np.clip(shift, room[:, None] * _SHIFTS[0], room[:, None] * _SHIFTS[-1])
     miss = norm(point - command_at(shift)) / rules.grid.max() + 0.1 * np.abs(shift) / room[:, None]
     best = np.arange(len(room)), miss.argmin(axis=1)
-    moved = Joints(*(getattr(joints, field.name).copy() for field in fields(joints)))
+    moved = Joints(*(column.copy() for column in vars(joints).values()))
     moved.time[1:-1] += shift[best]
     moved.point[1:-1] = point[best]
     moved.velocity[1:-1] += shift[best][:, None] * inner.acceleration

@@ -1,16 +1,27 @@
 """The time that each block asks for, chosen against the model of the planner."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, interval_of, norm, ranges, running_total
-from precontour.core.checking.trace import Resolution, simulate
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    interval_of,
+    norm,
+    ranges,
+    running_total,
+    steps,
+)
+from precontour.core.checking.trace import tool_speeds
 from precontour.core.controller.blocks import Blocks
+from precontour.core.controller.planners.motion import SERVO_STEP, sampled
+from precontour.core.controller.playing import rest_between_cuts
 from precontour.core.controller.rules import BlockRules
 from precontour.core.machine.carriage import axis_memory
 from precontour.core.numerics.lookahead import along
-from precontour.core.reference import Rows
 
 _PACING_ROUNDS = 2
 _FEED_ROUNDS = 8
@@ -26,7 +37,7 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
     time up. `speed` is that of the command at each point.
     """
     planner, seconds = rules.planner, np.diff(blocks.time)
-    moves = blocks.moves(rules.stops_for_power)
+    moves = blocks.moves(rules.stops_for_power, rest_between_cuts(rules))
     length = np.maximum(moves.length, 1e-9)
     mean, change = length / seconds, np.abs(np.diff(speed))
     rate = along(moves.shape[0], planner.acceleration)
@@ -39,7 +50,7 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
         asked = replace(moves, seconds=length / cap)
         played = planner.durations(asked)
         # A block's time depends on its neighbours' speeds too, so their errors are pooled.
-        late = (played / seconds - 1) * mean
+        late = (played / seconds - 1) * mean * ~moves.gap
         late += shared * (_pooled(late * weight) / _pooled(weight) - late)
         cap = np.clip(cap + late, least, most)
     if not rules.known:
@@ -54,13 +65,14 @@ def _pooled(values: Floats) -> Floats:
 
 def within_feed(
     blocks: Blocks, planned: Floats, feed: tuple[Floats, Floats], rules: BlockRules
-) -> Blocks:
+) -> tuple[Blocks, Floats]:
     """With the blocks slowed a little wherever the steps between them hurry the tool past its feed.
 
     `planned` is the plan's time at each point, and `feed` when each feed starts, and its value.
+    Some blocks are divided, so `planned` is returned too.
     """
     if np.isinf(feed[1]).all():
-        return blocks
+        return blocks, planned
     width, doubted = rules.response / _SPANS, None
     for _ in range(_FEED_ROUNDS):
         played, time, excess = _too_fast(blocks, planned, feed, rules, doubted)
@@ -81,7 +93,7 @@ def within_feed(
         lost = np.interp(played, edges, running_total(slowing * width).repeat(2)[1:-1])
         blocks = replace(blocks, time=blocks.time + lost - lost[0])
         doubted = np.interp(spans * width, played, planned)
-    return blocks
+    return blocks, planned
 
 
 def _inside_long_blocks(
@@ -97,6 +109,8 @@ def _inside_long_blocks(
     usable = (clear > 2 * width) & (clear * speed > 4 * rules.grid.max())
     if blocks.sweep is not None:
         usable &= blocks.sweep[block] == 0
+    if blocks.gap is not None:
+        usable &= ~blocks.gap[block]
     return block[usable], since[usable] / seconds[usable]
 
 
@@ -116,38 +130,44 @@ def _too_fast(
     If there are `doubted` times of the plan, only the motion around them is simulated.
     """
     planner, period = rules.planner, rules.rate_period
-    moves = blocks.moves(rules.stops_for_power)
-    played = running_total(planner.durations(moves))
+    moves = blocks.moves(rules.stops_for_power, rest_between_cuts(rules))
+    taken = planner.taken_in(moves)
+    parts = list(planner.parts(taken))
+    if len(taken) == len(moves):
+        played = running_total(np.concatenate([steps(times) for _, times in parts]))
+    else:
+        played = running_total(planner.durations(moves))
     starts, times, excess = np.interp(feed[0], planned, played), [], []
     starts[0] = -np.inf
-    rough = Resolution(period, period, acceleration=1.0)
     memory = max(axis_memory(rules.machine.axes[axis]) for axis in rules.axes) + rules.response
-    rows, around = planner.rows(moves), None
+    rows, around = sampled(parts, moves.axes, False), None
     if doubted is not None:
         around = np.interp(doubted, planned, played)
-        rows = (_near(each, around, memory) for each in rows)
-    for trace, _, _ in simulate(rows, rules.machine.nominal, rough):
-        # A speed is that of the last whole period, which may have been on a faster move.
-        allowed = np.maximum(
-            *(feed[1][np.searchsorted(starts, trace.time - ago) - 1] for ago in (0, period))
+        rows = sampled(parts, moves.axes, False, chosen=partial(_near, times=around, reach=memory))
+    for time, speed in tool_speeds(rows, rules.machine, period):
+        fast = np.flatnonzero(
+            speed > _TOO_FAST * _least_in(starts, feed[1], time[[0, -1]] - [period, 0])
         )
-        fast = trace.speed > _TOO_FAST * allowed
+        time, speed = time[fast], speed[fast]
+        # A speed is that of the last whole period, which may have been on a faster move.
+        allowed = np.maximum(*(feed[1][starts.searchsorted(time - ago) - 1] for ago in (0, period)))
+        over = speed > _TOO_FAST * allowed
         if around is not None:  # farther out, the machine has not forgotten what was left out
-            fast &= _within(trace.time, around, memory / 2)
-        times.append(trace.time[fast])
-        excess.append(np.minimum(trace.speed[fast] / allowed[fast] - _AIM, 0.05))
+            over &= _within(time, around, memory / 2)
+        times.append(time[over])
+        excess.append(np.minimum(speed[over] / allowed[over] - _AIM, 0.05))
     return played, np.concatenate(times), np.concatenate(excess)
 
 
-def _near(rows: Rows, times: Floats, reach: float) -> Rows:
+def _least_in(starts: Floats, values: Floats, span: Floats) -> float:
+    first, stop = starts.searchsorted(span)
+    return float(values[first - 1 : stop].min())
+
+
+def _near(index: Ints, times: Floats, reach: float) -> Ints:
     """Without the rows that are far from these times. What is left out counts as a steady run."""
-    if rows.index is None:
-        return rows
-    near = np.pad(
-        _within(rows.index * np.float64(rows.step), times, reach), 1, constant_values=True
-    )
-    kept = np.flatnonzero(near[:-2] | near[1:-1] | near[2:])
-    return replace(rows, position=rows.position[kept], index=rows.index[kept])
+    near = np.concatenate([[True], _within(index * np.float64(SERVO_STEP), times, reach), [True]])
+    return index.compress(near[:-2] | near[1:-1] | near[2:])
 
 
 def _within(time: Floats, times: Floats, reach: float) -> Bools:

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from precontour.core.checking.trace import Resolution
+from precontour.core.checking.trace import Resolution, settling_span
 from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, verify, verify_file
+from precontour.core.checking.verification import Scrutiny, verify_each, verify_file
 from precontour.core.contour import Contour
-from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners import Grbl, Moves, PlannerModel
 from precontour.core.controller.planners.grbl import on_steps
-from precontour.core.controller.planners.motion import Motion, sampled
+from precontour.core.controller.planners.motion import SERVO_STEP, Motion, sampled
 from precontour.core.controller.rules import BlockRules
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.reference import Rows
 
+THINNING = 0.003  # of the band, as in `Resolution`
 _JERK_BLOCKS = 5  # a planner steps its acceleration, so jerk only has a meaning over some blocks
 
 
@@ -34,29 +34,34 @@ def as_requested(moves: Moves) -> Iterator[Rows]:
     moves = moves.moving()
     time, arc = np.append(0, np.cumsum(moves.seconds)), moves.arc[moves.first]
     steady = Profile(time, arc, moves.length / moves.seconds, 0 * moves.seconds, moves.first[:-1])
-    return sampled([(Motion(moves.arc, moves.points, steady), 0, time[-1])], moves.axes, False)
+    motion = Motion(moves.arc, moves.points, steady).chained(moves.gaps, moves.stage, moves.rest)
+    return sampled([(motion, motion.profile.time)], moves.axes, False)
 
 
 def resolution(rules: BlockRules, acceleration: float) -> Resolution:
     period = rules.rate_period
-    return Resolution(period, max(period, _JERK_BLOCKS * rules.block_time), acceleration)
+    return Resolution(period, max(period, _JERK_BLOCKS * rules.block_time), acceleration, THINNING)
 
 
-def verify_blocks(
-    contour: Contour, blocks: Blocks, rules: BlockRules, scrutiny: Scrutiny
-) -> Verdict:
-    machine, planner, moves = rules.machine, rules.planner, blocks.moves(rules.stops_for_power)
+def rest_between_cuts(rules: BlockRules) -> float:
+    """Seconds, in a chain: for as long as each would be simulated alone."""
+    step = max(rules.machine.period, SERVO_STEP)
+    return settling_span(rules.machine, rules.axes, step, resolution(rules, 0.0))
+
+
+def verify_moves(
+    contour: Contour, moves: Moves, rules: BlockRules, scrutiny: Scrutiny
+) -> list[Verdict]:
+    """One for each cut of a chain."""
+    machine, planner = rules.machine, rules.planner
     stepped = isinstance(planner, Grbl) and bool(planner.step.any())
     played = partial(commanded, moves, planner)
-    verdicts = [verify_file(contour, played, machine, replace(scrutiny, limits=not stepped))]
+    views = [verify_file(contour, played, machine, replace(scrutiny, limits=not stepped))]
     other = replace(scrutiny, sample_every=None)
     if stepped:  # single steps have no speed, so the limits are held before rounding
-        verdicts.append(
-            verify(
-                contour, planner.rows(moves), machine, replace(other, band=False, nominal_only=True)
-            )
-        )
+        smooth = replace(other, band=False, nominal_only=True)
+        views.append(verify_each(contour, planner.rows(moves), machine, smooth))
     if not rules.known:  # no controller really steps its speed so, and that has no limits either
         other = replace(other, limits=False, reserve=0.0)
-        verdicts.append(verify_file(contour, partial(as_requested, moves), machine, other))
-    return Verdict.worst_of(verdicts)
+        views.append(verify_file(contour, partial(as_requested, moves), machine, other))
+    return [Verdict.worst_of(verdicts) for verdicts in zip(*views, strict=True)]

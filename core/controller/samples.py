@@ -1,12 +1,12 @@
 """The command, sampled once a block where the motion changes, and sparsely where it is gentle."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, interval_of, norm, ranges, runs
+from precontour.core.arrays import Bools, Floats, Ints, interval_of, norm, ranges, runs, steps
 from precontour.core.machine import FRICTION_SPEED
 from precontour.core.machine.inversion import Inverse
 from precontour.core.planning.command import Command
@@ -27,11 +27,13 @@ class Joints:
     acceleration: Floats
 
     def __getitem__(self, rows: slice | Ints) -> "Joints":
-        return Joints(*(getattr(self, field.name)[rows] for field in fields(self)))
+        if isinstance(rows, slice):
+            return Joints(*[column[rows] for column in vars(self).values()])
+        return Joints(*[column.take(rows, axis=0) for column in vars(self).values()])
 
     @classmethod
     def joined(cls, parts: list["Joints"]) -> "Joints":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def at(self, time: Floats) -> "Joints":
         """On the cubics between these."""
@@ -52,12 +54,17 @@ class Joints:
 def samples_of(command: Command, band: float) -> Iterator[Joints]:
     """In runs, each of which starts on the sample that ended the one before."""
     motion, step = command.motion, command.step
-    knots = motion.time / step + command.lead
-    busy = _busy(command, _UNSEEN * band)
+    knots, busy = motion.time / step, _busy(command, _UNSEEN * band)
+    busy &= steps(command.motion_at(knots)) == 0
     first, stop = (knots[each].astype(np.int64) for each in runs(busy))
-    last = command.count - 1
-    first, stop = np.r_[0, first - command.reach, last], np.r_[1, stop + command.reach, last + 1]
-    first, stop = _merged(first.clip(0), stop.clip(max=last + 1), command.reach)
+    own = command.motion_at(first)
+    first = np.r_[
+        np.maximum(first - command.reach, command.first[own]), command.first, command.stop - 1
+    ]
+    stop = np.r_[
+        np.minimum(stop + command.reach, command.stop[own]), command.first + 1, command.stop
+    ]
+    first, stop = _merged(first, stop, command.reach)
     before = np.append(0, np.cumsum(stop - first))
     edges = np.append(np.arange(0, before[-1] - 1, _SAMPLES_AT_ONCE), before[-1] - 1)
     for low, high in pairwise(edges):
@@ -67,7 +74,7 @@ def samples_of(command: Command, band: float) -> Iterator[Joints]:
         between = np.searchsorted(knots, [(own + count)[:-1], own[1:] - 1])
         sparse = ranges(between[0], (between[1] - between[0]).clip(0))[1]
         samples = Joints.joined([_dense(command, own, count), _sparse(command, sparse)])
-        yield samples[np.unique(samples.time, return_index=True)[1]]
+        yield samples[np.unique(samples.time, return_index=True)[1]] if len(sparse) else samples
 
 
 def _busy(command: Command, allowed: float) -> Bools:
@@ -99,7 +106,8 @@ def _for_friction(command: Command, velocity: Floats) -> Floats:
 
 def _merged(first: Ints, stop: Ints, gap: int) -> tuple[Ints, Ints]:
     """These ranges, with those made one that are no farther apart than the gap."""
-    stop = np.maximum.accumulate(stop)
+    order = np.argsort(first, kind="stable")
+    first, stop = first[order], np.maximum.accumulate(stop[order])
     apart = first[1:] > stop[:-1] + gap
     return first[np.append(True, apart)], stop[np.append(apart, True)]
 
@@ -112,7 +120,7 @@ def _dense(command: Command, first: Ints, count: Ints) -> Joints:
     owner, index = ranges(first, count)
     own = np.arange(len(index)) + 2 * _MARGIN * owner
     before, after = rise.take(own, axis=0), rise.take(own + 1, axis=0)
-    time = (index - command.lead).astype(np.float64) * step
+    time = index.astype(np.float64) * step
     return Joints(time, points.take(own + 1, axis=0), (before + after) / 2, (after - before) / step)
 
 

@@ -41,7 +41,7 @@ def solve(windows: Sequence[Window]) -> list[Floats | None]:
             is_last = (barrier < 1.5 * LAST_BARRIER) | (count >= _FREE_STEPS)
             iterate.linearize()
             if (open_ & is_last).any():
-                for window in np.flatnonzero(open_ & is_last & iterate.is_feasible()):
+                for window in np.flatnonzero(open_ & is_last & iterate.is_feasible()).tolist():
                     solutions[numbers[window]], open_[window] = iterate.solution(window), False
             settling = np.maximum(settling, _SETTLING[0]) * _SETTLING[1] * is_last
             if count == _FREE_STEPS:

@@ -142,7 +142,7 @@ class Newton:
         if len(d.linear):
             entries = np.hstack([entries, d.linear_products @ weights[:, d.curved :]])
         band = np.bincount(self._place, entries.ravel(), nodes.size * d.diagonals)
-        self._band = band.reshape(-1, d.diagonals)
+        self._band = band.view(np.float64).reshape(-1, d.diagonals)
         self._band.reshape(len(nodes), -1)[self._loose_ends, :: d.diagonals] += 1
         self._band[self._fixed, 0] = _RIGID
         self._stretch = nodes[self._loose_ends] - self.guess[self._loose_ends]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, ranges
+from precontour.core.arrays import Floats, Groups, Ints, norm, ranges
 from precontour.core.machine import Machine
 from precontour.core.machine.inversion import Interpolation, Inverse, inverse_of
 from precontour.core.planning.plan import Plan
@@ -20,55 +20,73 @@ _FORERUNNERS = 12  # rows by which the inverse of a sampled loop starts early
 
 
 class Command:
-    """It starts before the motion and ends after it, since the loops need it to."""
+    """It starts before the motion and ends after it, since the loops need it to.
+
+    Row 0 is time 0. Several motions are commanded in turn, each from where the one before rests.
+    """
 
     def __init__(
         self,
-        motion: Trajectory,
+        motions: Sequence[Trajectory],
         inverses: Sequence[Inverse],
         step: float,
         band: float,
         box: Floats | None = None,
         jerk: float = math.inf,
     ) -> None:
-        """`motion` is the motors'. What little of the command leaves the `box` is cut off."""
-        self.box = box
-        self.motion, self.inverses, self.step = motion, inverses, step
+        """`motions` are the motors'. What little of the command leaves the `box` is cut off."""
+        self.inverses, self.step, self.box = inverses, step, box
         self._ahead = max(inverse.ahead for inverse in inverses)
         self._behind = max(inverse.behind for inverse in inverses)
-        standing = [inverse.loop.standing_error if inverse.loop else 0.0 for inverse in inverses]
-        self._rest = motion.position[[0, -1]] - standing
-        settled = min(_SETTLED, _SETTLED_SHARE * band)
-        end = math.ceil(motion.duration / step)
         self.reach = self._ahead + self._behind  # rows of the motion that one row depends on
-        lead = self._rows(np.array([-self._ahead - 2]), np.array([self._ahead + 2]))[::-1]
-        tail = self._rows(np.array([end]), np.array([self._behind + 2]))
+        rows = np.array([math.ceil(motion.duration / step) for motion in motions])
+        # These have an entry for each motion: the row of its time 0, and where it really is.
+        self.origin = Groups.of(rows + 2 * (self.reach + _FORERUNNERS)).first
+        self.motion, self.shift = Trajectory.chained(motions, self.origin * np.float64(step))
+        self._end = self.origin + rows
+        standing = [inverse.loop.standing_error if inverse.loop else 0.0 for inverse in inverses]
+        ends = np.array([motion.position[[0, -1]] for motion in motions])
+        self._rests = ends.transpose(1, 0, 2) - self.shift - standing
+        lead = self._beside(self.origin - self._ahead - 2, self._ahead + 2, self._rests[0])[:, ::-1]
+        tail = self._beside(self._end, self._behind + 2, self._rests[1])
+        settled = min(_SETTLED, _SETTLED_SHARE * band)
         # The motion starts at its full `jerk`, so even a tiny step in the command would exceed it.
         delay = max(inverse.loop.delay if inverse.loop else 0.0 for inverse in inverses)
-        near = lead[: math.ceil(delay / step) + _FORERUNNERS] - self._rest[0]
-        unfelt = min(settled, _UNFELT_JERK * jerk * step**3)
-        rising = max(_fade(lead - self._rest[0], settled), _fade(near, unfelt), key=len)
-        self._fades = rising, _fade(tail - self._rest[1], settled)
-        self.lead = len(self._fades[0])
-        self.count = self.lead + end + len(self._fades[1])
+        near = _fade(
+            lead[:, : math.ceil(delay / step) + _FORERUNNERS],
+            min(settled, _UNFELT_JERK * jerk * step**3),
+        )
+        rising, falling = _fade(lead, settled), _fade(tail, settled)
+        self._fades = np.where(near[1] > rising[1], near, rising), falling
+        # The rows of each that are not at rest.
+        self.first, self.stop = self.origin - self._fades[0][1], self._end + falling[1]
 
     def chunks(self) -> Iterator[tuple[int, Floats]]:
-        """The index of each chunk's first row, and its rows. Row `lead` is the plan's time 0."""
-        size = max(_ROWS_AT_ONCE, 2 * self.reach)
-        for first in range(0, self.count, size):
-            yield first, self.rows(np.array([first]), np.array([min(first + size, self.count)]))
+        """The number of each chunk's first row, and its rows."""
+        size, stop = max(_ROWS_AT_ONCE, 2 * self.reach), int(self.stop[-1])
+        for first in range(self.first[0], stop, size):
+            yield first, self.rows(np.array([first]), np.array([min(first + size, stop)]))
+
+    def motion_at(self, row: Ints | Floats) -> Ints:
+        """Which of the motions each row belongs to."""
+        return (self.origin[1:] - self.reach - _FORERUNNERS).searchsorted(row)
 
     def rows(self, first: Ints, stop: Ints) -> Floats:
-        """Those in these ranges, end to end. Before row 0 and after the last, it rests."""
-        index, rows = ranges(first, stop - first)[1], self._rows(first - self.lead, stop - first)
-        rising, falling = self._fades
-        for rest, fade, place in (
-            (self._rest[0], rising, self.lead - 1 - index),
-            (self._rest[1], falling, index - self.count + len(falling)),
-        ):
-            faded = place >= 0
-            rows[faded] = rest + (rows[faded] - rest) * fade.take(place[faded, None], mode="clip")
+        """Those in these ranges, end to end."""
+        index, rows = ranges(first, stop - first)[1], self._rows(first, stop - first)
+        motion = self.motion_at(index)
+        places = self.origin[motion] - 1 - index, index - self._end[motion]
+        for rests, fades, place in zip(self._rests, self._fades, places, strict=True):
+            faded = np.flatnonzero(place >= 0)
+            rest, (kept, gone) = rests[motion[faded]], fades[:, motion[faded]]
+            left = np.clip((gone - 1 - place[faded]) / (gone - kept), 0, 1)[:, None]
+            rows[faded] = rest + (rows[faded] - rest) * (left**2 * (3 - 2 * left))
         return rows if self.box is None else rows.clip(*self.box)
+
+    def _beside(self, first: Ints, count: int, rests: Floats) -> Floats:
+        """(motions, count, axes) these rows, less where the command rests."""
+        rows = self._rows(first, np.full(len(first), count))
+        return rows.reshape(len(first), count, -1) - rests[:, None]
 
     def _rows(self, first: Ints, count: Ints) -> Floats:
         owner, rows = ranges(first - self._behind, count + self.reach)
@@ -83,18 +101,15 @@ class Command:
         return np.column_stack(columns).take(own, axis=0)
 
 
-def _fade(offsets: Floats, settled: float) -> Floats:
-    """Weights that bring what is left of the command smoothly to rest, the last one 0.
+def _fade(offsets: Floats, settled: float) -> Ints:
+    """(2, motions) for how many of these rows the command is kept, and after how many it rests.
 
     Ringing at half the row rate does not count as unsettled: the tool does not feel it stop.
     """
-    padded = np.pad(offsets, ((1, 1), (0, 0)), "edge")
-    felt = norm(padded[:-2] + 2 * padded[1:-1] + padded[2:]) / 4
-    kept, gone = (
-        int(np.flatnonzero(felt > level).max(initial=0)) + 1 for level in (settled, settled / 5)
-    )
-    left = np.linspace(1, 0, gone - kept + 2)[1:]
-    return np.append(np.ones(kept), left**2 * (3 - 2 * left))
+    padded = np.concatenate([offsets[:, :1], offsets, offsets[:, -1:]], axis=1)
+    felt, row = norm(padded[:, :-2] + 2 * offsets + padded[:, 2:]) / 4, np.arange(offsets.shape[1])
+    kept, gone = (((felt > level) * row).max(axis=1) + 1 for level in (settled, settled / 5))
+    return np.stack([kept, gone + 1])
 
 
 def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> Iterator[Rows]:
@@ -102,16 +117,16 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
     contour, step = plan.contour, machine.period
     inverses = [inverse_of(machine.axes[axis].loop, step, interpolation) for axis in contour.axes]
     jerk = float(machine.limit("max_jerk", contour.axes).min())
-    command = Command(plan.motor, inverses, step, machine.band, plan.box, jerk)
+    command = Command([plan.motor], inverses, step, machine.band, plan.box, jerk)
     changes = np.flatnonzero((np.diff(contour.line) != 0) | (np.diff(contour.power) != 0)) + 1
     switches, segments = plan.passing(changes), np.append(0, changes)
     for first, position in command.chunks():
-        time = (np.arange(first, first + len(position)) - command.lead) * step
+        time = np.arange(first, first + len(position)) * step
         segment = segments[np.searchsorted(switches, time, "right")]
         yield Rows(
             contour.axes,
             step,
-            first,
+            first - int(command.first[0]),
             position,
             contour.source_line[segment],
             contour.power[segment],

@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from precontour.core.arrays import (
+    GAP,
     Floats,
     Groups,
     Ints,
+    arc_along,
     dot,
     interpolate,
     interval_of,
     norm,
-    running_total,
     steps,
     unit,
+    with_gaps,
 )
 from precontour.core.contour import Contour
 from precontour.core.numerics.lookahead import along
@@ -27,7 +29,6 @@ _DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
 _LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
 _DRIFT_SHARE = 0.6  # of the band, for a delay that varies
 SHORTEST_SEGMENT = 1e-6  # mm
-_GAP = 1.0  # mm of arc length
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +68,18 @@ class Course:
         """They have the same limits."""
         if len(runs) == 1:
             return runs[0]
-        groups = Groups.of([len(run.arc) for run in runs])
-        points, arc, contour_arc, *settings = map(
-            np.concatenate, zip(*(run._columns for run in runs), strict=True)
-        )
-        arc += running_total(arc[groups.last] + _GAP)[groups.owner]
-        own = (np.arange(len(arc)) - groups.owner)[:-1]
-        own[gaps := groups.last[:-1]] -= 1
-        feed, band, effort, pace = (each[own] for each in settings)
+        gaps = Groups.of([len(run.arc) for run in runs]).last[:-1]
+        points = np.concatenate([run.points for run in runs])
+        places = points, arc_along(points, gaps), np.concatenate([run.contour_arc for run in runs])
+        settings = zip(*((run.feed, run.band, run.effort, run.pace) for run in runs), strict=True)
+        feed, band, effort, pace = map(with_gaps, settings)
         rests = tuple(run.rest_after[0] for run in runs)
-        return cls(points, arc, contour_arc, feed, band, effort, pace, runs[0].limits, rests, gaps)
-
-    @property
-    def _columns(self) -> tuple[Floats, ...]:
-        return self.points, self.arc, self.contour_arc, self.feed, self.band, self.effort, self.pace
+        return cls(*places, feed, band, effort, pace, runs[0].limits, rests, gaps)
 
     @cached_property
     def runs(self) -> Groups:
         """Of its points."""
-        return Groups(np.concatenate([[0], self.gaps + 1, [len(self.arc)]]))
+        return Groups.between(self.gaps, len(self.arc))
 
     @cached_property
     def ends(self) -> Floats:
@@ -131,7 +125,7 @@ class Course:
     @cached_property
     def _edges(self) -> Floats:
         edges = self.arc.copy()
-        edges[self.gaps] = edges[self.gaps + 1] = edges[self.gaps] + _GAP / 2
+        edges[self.gaps] = edges[self.gaps + 1] = edges[self.gaps] + GAP / 2
         return edges
 
     def run_at(self, arc: Floats) -> Ints:
@@ -147,7 +141,7 @@ class Course:
     def part(self, first: int, stop: int) -> "Course":
         """These segments of a single run."""
         ends, span = slice(first, stop + 1), slice(first, stop)
-        places = self.points[ends], _arc_along(self.points[ends]), self.contour_arc[ends]
+        places = self.points[ends], arc_along(self.points[ends]), self.contour_arc[ends]
         settings = self.feed[span], self.band[span], self.effort[span], self.pace[span]
         return Course(*places, *settings, self.limits, self.rest_after)
 
@@ -164,10 +158,6 @@ class Course:
             gaps=owner.searchsorted(self.gaps),
             **settings,
         )
-
-
-def _arc_along(points: Floats) -> Floats:
-    return running_total(norm(steps(points)))
 
 
 def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -> Course | None:
@@ -194,5 +184,5 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     rest = contour.stops.get(span.stop, 0.0) + (
         limits.rest_after if span.stop == len(contour.feed) else 0
     )
-    places = points[kept], _arc_along(points[kept]), arc[kept]
+    places = points[kept], arc_along(points[kept]), arc[kept]
     return Course(*places, feed, band, effort, pace, limits, (rest,))

@@ -149,13 +149,13 @@ def plan_legs(
     solved = iter(_solved(laid_out, [*chain(*own)], method, map_))
     pieces = [[piece for _ in each for piece in next(solved)] for each in own]
     planned: list[Planned | None] = [None] * len(legs)
-    for leg, each, motion in zip(
+    for index, each, motion in zip(
         cruising, pieces, laid_out.assemble(pieces, spans[cruising]), strict=True
     ):
         failed = np.array([(piece.start, piece.end) for piece in each if piece.solution is None])
         if len(failed):
             failed = np.interp(profile.arc_at(failed), course.arc, course.contour_arc)
-        planned[leg] = Planned(motion, failed.reshape(-1, 2))
+        planned[index] = Planned(motion, failed.reshape(-1, 2))
     return planned
 
 

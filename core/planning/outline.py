@@ -61,7 +61,8 @@ class Outline:
         layouts: list[list[Trajectory | None]] = []
         unsolved: list[tuple[float, float]] = []
         for own, (reached, end) in zip(pieces, spans.tolist(), strict=True):
-            layouts.append(parts := [])
+            parts: list[Trajectory | None] = []
+            layouts.append(parts)
             for piece in [*(piece for piece in own if piece.solution), Piece(end, end, None)]:
                 if piece.start > reached:
                     parts.append(None)

@@ -1,6 +1,6 @@
 """A contour with its timing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,32 @@ class Plan:
     def duration(self) -> float:
         return self.trajectory.duration
 
+    def during(self, start: float, end: float) -> tuple["Plan", slice, float]:
+        """The part that covers these times, its segments, and the time that has become its 0.
+
+        It starts and ends at speed.
+        """
+        tool, motor = (_covering(each, start, end) for each in (self.trajectory, self.motor))
+        contour, count = self.contour, len(self.contour.feed)
+        first = max(int(contour.arc.searchsorted(tool.arc[0] - self.band)) - 1, 0)
+        stop = min(int(contour.arc.searchsorted(tool.arc[-1] + self.band, "right")), count)
+        origin, span = float(motor.time[0]), slice(first, stop)
+        tool, motor = (
+            replace(each, time=each.time - origin, arc=each.arc - contour.arc[first])
+            for each in (tool, motor)
+        )
+        stops = np.union1d([first, stop], self.stops[(self.stops > first) & (self.stops < stop)])
+        rank = self.stops.searchsorted(stops)
+        arrival, departure = (
+            np.clip(times[rank] - origin, 0, motor.duration)
+            for times in (self.arrival, self.departure)
+        )
+        if first:
+            arrival[0] = departure[0] = 0
+        tool = motor if self.trajectory is self.motor else tool
+        times = stops - first, arrival, departure
+        return Plan(contour.part(span), tool, motor, self.band, self.box, *times, ()), span, origin
+
     def passing(self, points: Ints) -> Floats:
         """When the tool comes nearest to each of these points of the contour, which must rise."""
         batches = np.split(points, range(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE))
@@ -54,3 +80,8 @@ class Plan:
             leaving = dot(here - target, next_ - here) > 0
             low, high = np.where(leaving, low, middle), np.where(leaving, middle, high)
         return np.where(self.stops[stop] == points, latest, high)
+
+
+def _covering(motion: Trajectory, start: float, end: float) -> Trajectory:
+    first, last = motion.time.searchsorted([start, end])
+    return motion[max(first - 1, 0) : last + 1]

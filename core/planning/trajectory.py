@@ -1,11 +1,11 @@
 """The tool's motion over time (the paper's output Ω)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interval_of
+from precontour.core.arrays import Floats, Groups, Ints, interval_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,22 @@ class Trajectory:
         sizes = [len(columns[0]) for columns in kept]
         time -= np.repeat([part.time[0] for part in parts], sizes)
         return cls(time + starts.repeat(sizes), *states)
+
+    @classmethod
+    def chained(
+        cls, motions: Sequence["Trajectory"], starts: Floats
+    ) -> tuple["Trajectory", Floats]:
+        """From these times, each where the one before rests. And by how much each was moved."""
+        shift = np.zeros((len(motions), motions[0].position.shape[1]))
+        if len(motions) == 1:
+            return motions[0], shift
+        whole = cls(*map(np.concatenate, zip(*(each.columns for each in motions), strict=True)))
+        groups = Groups.of([len(each.time) for each in motions])
+        shift[1:] = np.cumsum(
+            whole.position[groups.first[1:]] - whole.position[groups.last[:-1]], 0
+        )
+        time, position = whole.time + starts[groups.owner], whole.position - shift[groups.owner]
+        return replace(whole, time=time, position=position), shift
 
     @property
     def columns(self) -> tuple[Floats, ...]:

@@ -231,7 +231,8 @@ def _coarse(scale: Floats) -> Floats:
 
 def _medians(values: Floats, groups: Groups) -> Floats:
     ordered, ends = values[np.lexsort((values, groups.owner))], groups.first + groups.last
-    return (ordered[ends // 2] + ordered[(ends + 1) // 2]) / 2
+    medians: Floats = (ordered[ends // 2] + ordered[(ends + 1) // 2]) / 2
+    return medians
 
 
 def _at_nodes(per_interval: Floats, windows: Groups) -> Floats:

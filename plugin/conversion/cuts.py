@@ -1,7 +1,7 @@
 """Output as G-code: each cut is written, and verified, as a file of its own and then spliced in."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -11,21 +11,16 @@ import numpy as np
 from precontour.conversion import controller
 from precontour.conversion.part import Job
 from precontour.core.arrays import Bools, Floats
-from precontour.core.checking.trace import Resolution
-from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, early_error, verify
 from precontour.core.contour import Contour
 from precontour.core.controller import playing
-from precontour.core.controller.allowance import Allowance, model_reserve
-from precontour.core.controller.baseline import conventional, least_time
+from precontour.core.controller.allowance import Allowance
+from precontour.core.controller.baseline import least_time
 from precontour.core.controller.blocks import Blocks
-from precontour.core.controller.fitting import POWER_STOP, Extras, timed_blocks, with_power_stops
-from precontour.core.controller.planners import Moves
+from precontour.core.controller.fitting import POWER_STOP, Extras, with_power_stops
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.settling import settling_time, unsettled
 from precontour.core.machine import Machine
 from precontour.core.planning.limits import Limits
-from precontour.core.planning.plan import Plan
 from precontour.core.reference import Rows
 from precontour.gcode_io.gcode import frame
 from precontour.gcode_io.gcode.dialects import Dialect, dialect_of
@@ -34,7 +29,6 @@ from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.render import render_cut
 
-_FIRST_SAMPLES = 100_000
 _RUN_IN = 0.02  # s; the first block creeps for this long, while the controller's queue fills
 
 
@@ -91,87 +85,28 @@ class CutPart:
     def _run_in(self) -> float:
         return 0.0 if self.cut.lit else _RUN_IN
 
-    def write(self, plan: Plan) -> None:
+    @property
+    def extras(self) -> Extras:
         cut = self.cut
-        extras = Extras(
+        return Extras(
             run_in=self._run_in,
             outputs=tuple(segment for segment, _ in cut.outputs),
             power_feed=cut.contour.feed if cut.laser and cut.dynamic_power else None,
             arcs=frame.takes_arcs(cut, self.dialect),
         )
-        blocks = timed_blocks(plan, self.rules, self.allowance.smoothing, extras)
-        dwell = 0.0 if cut.lit else max(self.settle - cut.waited, 0.0)
-        blocks = replace(blocks, settle_before=dwell)
-        _save(self.path, render_cut(cut, blocks, self.dialect, self.stamps))
 
-    def check(self, fresh: bool, sample_every: float | None) -> Verdict:
-        blocks = self._read()
-        before = frame.dwell_time(blocks.settle_before, self.dialect)
-        left = (
-            None if self.unsettled is None else self.unsettled - [[self.cut.waited + before], [0]]
-        )
-        scrutiny = Scrutiny(
-            playing.resolution(self.rules, float(self.limits.acceleration.max())),
-            reserve=model_reserve(self.rules) if fresh else 0.0,
-            unsettled=left,
-            sample_every=sample_every,
-        )
-        verdict = playing.verify_blocks(self.contour, blocks, self.rules, scrutiny)
-        waits = before + frame.dwell_time(blocks.settle_after, self.dialect)
-        # Soft limits trip on where blocks end, and not on the motion that is made of them.
-        points = np.vstack([verdict.extent, blocks.path[0]])
-        extent = np.stack([points.min(axis=0), points.max(axis=0)])
-        return replace(verdict.delayed(waits), extent=extent)
+    def write(self, blocks: Blocks) -> None:
+        dwell = 0.0 if self.cut.lit else max(self.settle - self.cut.waited, 0.0)
+        text = render_cut(self.cut, replace(blocks, settle_before=dwell), self.dialect, self.stamps)
+        with self.path.open("wb") as file:
+            file.writelines(text)
+
+    def read(self) -> Blocks:
+        return read_cut(self.cut, self.path.read_bytes(), self.dialect, *(self.origin or ()))
 
     def command(self) -> Iterator[Rows]:
         """The file, as the controller plays it."""
-        return playing.commanded(self._read().moves(self.rules.stops_for_power), self.rules.planner)
-
-    def as_written(self, sample_every: float | None) -> Verdict:
-        """The original cut on its controller's model. Only faults of accuracy count."""
-        return verify(*self._original_run(sample_every))
-
-    def strays_soon(self, sample_every: float | None) -> bool:
-        """Whether the start of `as_written` already shows a fault."""
-        return early_error(*self._original_run(sample_every), _FIRST_SAMPLES)[0] > self.machine.band
-
-    def _original_run(
-        self, sample_every: float | None
-    ) -> tuple[Contour, Iterator[Rows], Machine, Scrutiny]:
-        machine, contour = self.machine, self.programmed
-        if self.rules.stops_for_power:
-            contour = with_power_stops(contour, 0.0)
-        peak = float(machine.planner_acceleration(contour.axes).max())
-        resolution = Resolution(machine.period, machine.period, peak)
-        scrutiny = Scrutiny(resolution, limits=False, sample_every=sample_every)
-        return contour, self.original(contour), machine, scrutiny
-
-    def original(self, contour: Contour) -> Iterator[Rows]:
-        """What the controller commands for the cut as it was written."""
-        if not (self.machine.controller.kind and self.rules.known):
-            return conventional(contour, self.machine)
-        rounding, merging = _path_mode(self.cut, dialect_of(self.machine.controller))
-        moves = Moves.programmed(contour, self.size)
-        moves = replace(moves, rounding=rounding, merging=merging, before_rapid=self.before_rapid)
-        planner = controller.planner_of(self.machine, contour.axes, self.cut.inch, rewritten=False)
-        return playing.commanded(moves, planner)
-
-    def _read(self) -> Blocks:
-        return read_cut(self.cut, self.path.read_bytes(), self.dialect, *(self.origin or ()))
-
-
-def _path_mode(cut: Cut, dialect: Dialect) -> tuple[float, float]:
-    """mm by which corners may be cut, and lines joined. Where it is not known, the worst."""
-    modes = cut.modes_after
-    if modes.blending is None:
-        return math.inf, 0.0
-    if modes.blending.code.startswith("G61"):
-        return 0.0, 0.0
-    if not modes.blending.code:
-        return dialect.start_up_rounding or math.inf, 0.0
-    scale = modes.scale if math.isnan(modes.blending.scale) else modes.blending.scale
-    stated = {letter: value * scale for letter, value in modes.blending.tolerances}
-    return stated.get("P") or math.inf, stated.get("Q", stated.get("P", 0.0))
+        return playing.commanded(self.read().moves(self.rules.stops_for_power), self.rules.planner)
 
 
 def cut_parts(
@@ -229,8 +164,3 @@ def _before_rapids(record: Record, cuts: Sequence[Cut]) -> Bools:
 
 def needs(job: Job) -> list[str]:
     return controller.needs(job.machine)
-
-
-def _save(path: Path, pieces: Iterable[bytes]) -> None:
-    with path.open("wb") as file:
-        file.writelines(pieces)

@@ -1,9 +1,9 @@
 """A part of the output: one table, or one cut of a G-code program."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from precontour.core.contour import Contour
 from precontour.core.controller.baseline import conventional
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
+from precontour.core.planning.legs import Mapper
 from precontour.core.planning.limits import Limits
 from precontour.core.planning.plan import Plan
 from precontour.core.reference import Rows
@@ -37,13 +38,30 @@ class Part(Protocol):
     @property
     def limits(self) -> Limits: ...
 
-    def write(self, plan: Plan) -> None: ...
-
     def command(self) -> Iterator[Rows]:
         """The file, read back as its controller plays it."""
 
-    def check(self, fresh: bool, sample_every: float | None) -> Verdict:
-        """Read the file back and verify it. `fresh`: it was just planned."""
+
+_Part = TypeVar("_Part", bound=Part, contravariant=True)
+
+
+@dataclass(frozen=True)
+class Cores:
+    """The `map` for each stage of a round."""
+
+    searching: Mapper = map
+    solving: Mapper = map
+    fitting: Mapper = map
+    checking: Mapper = map
+
+
+class Writer(Protocol[_Part]):
+    """Of one kind of part. It is made for one run of rounds."""
+
+    def __init__(self, cores: Cores, sample_every: float | None) -> None: ...
+
+    def __call__(self, parts: Sequence[_Part], plans: Sequence[Plan]) -> list[Verdict]:
+        """Write the file of each part, read it back and verify it."""
 
 
 @dataclass(frozen=True)

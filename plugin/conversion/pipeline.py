@@ -1,21 +1,31 @@
 """The whole trip, for tables and for G-code."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import methodcaller
 from pathlib import Path
+from typing import Any
 
-from precontour.conversion import advice, controller, tables, variation
+from precontour.conversion import advice, chains, controller, tables, variation
 from precontour.conversion.cuts import CutPart, needs
 from precontour.conversion.keeping import rewrites, seconds_to_beat
 from precontour.conversion.outcome import Findings, Outcome, summed_up, with_remarks
 from precontour.conversion.part import Job, Part, baseline_of
+from precontour.conversion.rewriting import CutWriter
 from precontour.conversion.rounds import Finding, Task, convert
 from precontour.conversion.settling import settling_warnings, with_dark_dwell
-from precontour.conversion.sharing import grouped, sample_span, verdicts_of, workload
+from precontour.conversion.sharing import (
+    GROUP,
+    grouped,
+    one_by_one,
+    sample_span,
+    verdicts_in_order,
+    verdicts_of,
+    workload,
+)
 from precontour.conversion.splicing import parts_alone, parts_to_write, splice, taken_from
 from precontour.core.checking.verdict import Verdict
 from precontour.core.controller.baseline import travel_time
@@ -59,7 +69,8 @@ class Run:
         variation.check_machine(job)
         every = self._sample_span(parts)
         baselines = _table_baselines(job, parts, self.workers, every)
-        written = convert(job, [Task(part) for part in parts], self.method, self.workers, every)
+        writer = partial(tables.TableWriter, sample_every=every)
+        written = convert(job, [Task(part) for part in parts], writer, self.method, self.workers)
         findings = Findings(parts, list(baselines), written)
         result = _table_result(job, findings, names, form)
         if len(names) > 1:
@@ -80,7 +91,8 @@ class Run:
         every = self._sample_span(alone)
         to_beat, baselines = self._originals(alone, every)
         parts = parts_to_write(job, scratch, stamps, alone, [*map(math.isinf, to_beat)])
-        run = partial(convert, job, method=self.method, workers=self.workers, sample_every=every)
+        writer = partial(CutWriter, sample_every=every)
+        run = partial(convert, job, writer=writer, method=self.method, workers=self.workers)
         written = rewrites(parts, to_beat, run)
         findings = Findings(parts, list(baselines), written)
         rewritten = [part for part, found in zip(parts, findings.written, strict=True) if found]
@@ -96,19 +108,26 @@ class Run:
     ) -> tuple[list[float], Iterator[Verdict]]:
         """The time that each rewrite must beat, and the verdict on each cut as it was written.
 
-        A long cut that is sure to be rewritten is played to its end while it is being planned.
+        A long cut that is sure to be rewritten is played to its end while its rewrite is verified.
         """
-        job, workers = self.job, self.workers
-        large, _ = grouped([workload(part.contour, job.machine) for part in parts], workers)
-        sure = {parts[i] for i in large if workers.jobs > 1 and parts[i].strays_soon(every)}
-        doubtful = [part for part in parts if part not in sure]
-        found = dict(zip(doubtful, _as_written(job, doubtful, workers, every), strict=True))
-        later = _as_written(job, [part for part in parts if part in sure], workers, every)
+        job, workers, play = self.job, self.workers, partial(chains.as_written, sample_every=every)
+        loads = [workload(part.contour, job.machine) for part in parts]
+        large, groups = grouped(loads)
+        long = [index for index in large if workers.jobs > 1 and loads[index] > GROUP]
+        sure = [[index] for index in long if chains.strays_soon(parts[index], every)]
+        groups[:0] = ([index] for index in large if [index] not in sure)
+        found = dict(verdicts_of(play, parts, groups, workers.mapper(0.03, 0.1)))
+        later = verdicts_of(play, parts, sure, workers.mapper(0.97, 0.99, "deferred"))
         to_beat = [
-            math.inf if part in sure else seconds_to_beat(found[part], job.rewrite_all)
-            for part in parts
+            seconds_to_beat(found[index], job.rewrite_all) if index in found else math.inf
+            for index in range(len(parts))
         ]
-        return to_beat, (next(later) if part in sure else found[part] for part in parts)
+
+        def in_order() -> Iterator[Verdict]:
+            found.update(later)
+            yield from (found[index] for index in range(len(parts)))
+
+        return to_beat, in_order()
 
     def _sample_span(self, parts: Sequence[Part]) -> float | None:
         contours = [part.contour for part in parts]
@@ -150,9 +169,13 @@ def judge(job: Job, outputs: Sequence[Path], scratch: Path, workers: Workers) ->
 def _judge_gcode(job: Job, output: Path, scratch: Path, workers: Workers) -> Result:
     parts = taken_from(job, scratch, output)
     rewritten = [part for part in parts if part.origin]
-    found = _inspected(job, rewritten, workers)
+    play = partial(chains.as_written, sample_every=None)
+    originals = verdicts_in_order(play, parts, job.machine, workers.mapper(0.8, 0.99, "background"))
+    found = _inspected(
+        job, partial(chains.rewritten, fresh=False, sample_every=None), rewritten, workers
+    )
     written = [with_dark_dwell(next(found), part) if part.origin else None for part in parts]
-    findings = Findings(parts, list(_as_written(job, parts, workers, None)), written)
+    findings = Findings(parts, list(originals), written)
     return _gcode_result(job, findings, rewritten, output)
 
 
@@ -183,29 +206,27 @@ def _judge_tables(job: Job, form: TableFormat, outputs: Sequence[Path], workers:
         cause = f"the program makes {len(sections)} table(s), but {len(outputs)} were given"
         raise NoResultError(cause, "Name all of its tables, in order", job.program.name)
     parts = tables.table_parts(job, form, sections, outputs)
-    written = list(_inspected(job, parts, workers))
+    written = list(
+        _inspected(job, partial(one_by_one, methodcaller("check", False, None)), parts, workers)
+    )
     findings = Findings(parts, list(_table_baselines(job, parts, workers, None)), written)
     result = _table_result(job, findings, outputs, form)
     return with_remarks(result, warnings=tables.learned_warnings(form, parts))
 
 
-def _inspected(job: Job, parts: Sequence[Part], workers: Workers) -> Iterator[Finding]:
-    check = methodcaller("check", False, None)
-    return map(Finding, verdicts_of(check, parts, job.machine, workers, (0.03, 0.8)))
+def _inspected(
+    job: Job, check: Callable[[list[Any]], list[Verdict]], parts: Sequence[Part], workers: Workers
+) -> Iterator[Finding]:
+    return map(Finding, verdicts_in_order(check, parts, job.machine, workers.mapper(0.03, 0.8)))
 
 
 def _table_baselines(
     job: Job, parts: Sequence[Part], workers: Workers, sample_every: float | None
 ) -> Iterator[Verdict]:
-    before = partial(baseline_of, machine=job.machine, sample_every=sample_every)
-    return verdicts_of(before, parts, job.machine, workers, (0.97, 0.99))
-
-
-def _as_written(
-    job: Job, parts: Sequence[CutPart], workers: Workers, sample_every: float | None
-) -> Iterator[Verdict]:
-    play = methodcaller("as_written", sample_every)
-    return verdicts_of(play, parts, job.machine, workers, (0.03, 0.1))
+    before = partial(
+        one_by_one, partial(baseline_of, machine=job.machine, sample_every=sample_every)
+    )
+    return verdicts_in_order(before, parts, job.machine, workers.mapper(0.97, 0.99, "deferred"))
 
 
 def _table_result(

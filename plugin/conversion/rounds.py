@@ -1,18 +1,17 @@
 """Plan, write, read back and verify; then repair what failed, and again."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import call
+from typing import Any
 
 from precontour.conversion.faults import describe
-from precontour.conversion.part import Job, Part
+from precontour.conversion.part import Cores, Job, Part, Writer
 from precontour.conversion.sharing import grouped, workload
 from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.errors import NoResultError
 from precontour.core.planning.course import Caution
-from precontour.core.planning.legs import Mapper
 from precontour.core.planning.plan import Plan
 from precontour.core.planning.planner import Planner
 from precontour.core.planning.repair import MOST_SLOWING, ROUNDS, repaired
@@ -20,6 +19,7 @@ from precontour.core.planning.windows import Method
 from precontour.workers import Workers
 
 _ROUNDS_WITH_IPOPT = 4  # on limits that were cut more often, it takes long and seldom succeeds
+_ONE_CORE = Cores()
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,31 @@ class Finding:
 
 
 def convert(
-    job: Job, tasks: Sequence[Task], method: Method, workers: Workers, sample_every: float | None
+    job: Job,
+    tasks: Sequence[Task],
+    writer: Callable[[Cores], Writer[Any]],
+    method: Method,
+    workers: Workers,
 ) -> list[Finding | None]:
     """Leaves a verified file at the path of each part, or raises. None: it was given up."""
-    run = partial(_converted, method=method, sample_every=sample_every)
+    run = partial(_converted, writer=writer, method=method)
     loads = [workload(task.part.contour, job.machine) for task in tasks]
-    large, groups = grouped(loads, workers)
+    large, groups = grouped(loads)
     middle = 0.1 + 0.87 * sum(loads[index] for index in large) / max(sum(loads), 1e-9)
     # One worker takes a group through all its rounds, so that no plan crosses between processes.
-    small = workers.mapper(middle, 0.97, True)(run, [[tasks[i] for i in each] for each in groups])
+    small = workers.mapper(middle, 0.97, "background")(
+        run, [[tasks[i] for i in each] for each in groups]
+    )
 
     def batches() -> Iterator[tuple[list[int], list[Finding | None]]]:
-        solving, rest = workers.mapper(0.1, 0.7 * middle + 0.03), workers.mapper(0.1, middle)
-        planner = Planner(solving, workers.mapper(0.1, 0.1))
-        yield large, run([tasks[index] for index in large], planner=planner, map_=rest)
+        solved, fitted = 0.65 * middle + 0.035, 0.9 * middle + 0.01
+        cores = Cores(
+            searching=workers.mapper(0.1, 0.1),
+            solving=workers.mapper(0.1, solved),
+            fitting=workers.mapper(solved, fitted),
+            checking=workers.mapper(fitted, middle, "last"),
+        )
+        yield large, run([tasks[index] for index in large], cores=cores)
         yield from zip(groups, small, strict=True)
 
     findings: dict[int, Finding | None] = {}
@@ -75,24 +86,21 @@ def _failure(job: Job, fault: Fault) -> NoResultError:
 
 def _converted(
     tasks: Sequence[Task],
+    writer: Callable[[Cores], Writer[Any]],
     method: Method,
-    sample_every: float | None,
-    planner: Planner | None = None,
-    map_: Mapper = map,
+    cores: Cores = _ONE_CORE,
 ) -> list[Finding | None]:
     """A finding with faults is of a part that could not be repaired."""
-    planner, courses = planner or Planner(), [_Progress(task) for task in tasks]
+    planner, write = Planner(cores.solving, cores.searching), writer(cores)
+    courses = [_Progress(task) for task in tasks]
     pending = courses
     for attempt in range(ROUNDS):
         if not pending:
             break
         orders = [(each.part.contour, each.part.limits, each.caution) for each in pending]
         plans = planner.plan(orders, replace(method, with_ipopt=attempt < _ROUNDS_WITH_IPOPT))
-        trials = [
-            partial(_try, each.task, plan, sample_every)
-            for each, plan in zip(pending, plans, strict=True)
-        ]
-        for each, plan, verdict in zip(pending, plans, map_(call, trials), strict=True):
+        verdicts = _tried([each.task for each in pending], plans, write)
+        for each, plan, verdict in zip(pending, plans, verdicts, strict=True):
             each.take(plan, verdict, attempt)
         pending = [each for each in pending if each.finding and each.finding.verdict.faults]
         if any(each.is_hopeless for each in pending):
@@ -100,18 +108,23 @@ def _converted(
     return [each.outcome for each in courses]
 
 
-def _try(task: Task, plan: Plan, sample_every: float | None) -> Verdict | None:
-    """Write and verify, unless the original is sure to stay."""
-    if plan.duration >= task.seconds_to_beat:
-        return None
+def _tried(tasks: list[Task], plans: list[Plan], write: Writer[Any]) -> list[Verdict | None]:
+    """Written and verified, but for those whose original is sure to stay."""
+    worth = [i for i, task in enumerate(tasks) if plans[i].duration < task.seconds_to_beat]
     try:
-        task.part.write(plan)
-        verdict = task.part.check(True, sample_every)
+        found = write([tasks[i].part for i in worth], [plans[i] for i in worth])
     except NoResultError:
-        if math.isinf(task.seconds_to_beat):
+        if all(math.isinf(tasks[i].seconds_to_beat) for i in worth):
             raise
-        return None
-    return verdict if verdict.duration < task.seconds_to_beat else None
+        if len(tasks) == 1:
+            return [None]
+        return [_tried([task], [plan], write)[0] for task, plan in zip(tasks, plans, strict=True)]
+    verdicts = {
+        i: each
+        for i, each in zip(worth, found, strict=True)
+        if each.duration < tasks[i].seconds_to_beat
+    }
+    return [verdicts.get(index) for index in range(len(tasks))]
 
 
 class _Progress:

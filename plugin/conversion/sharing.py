@@ -1,72 +1,72 @@
 """How the parts of a program are shared among the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from precontour.conversion.part import Part
-from precontour.core.arrays import norm, unit
+from precontour.core.arrays import batched, norm, steps, unit
 from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
 from precontour.core.machine import Machine
-from precontour.workers import Workers
+from precontour.core.planning.legs import Mapper
 
 _Part = TypeVar("_Part", bound=Part)
 
 # A workload is counted in segments.
 _PER_PART, _PER_SECOND = 20, 5
-_GROUP = 2000  # enough that sending a task costs little beside doing it
-_GROUPS_PER_CORE = 4
+GROUP = 2000  # enough that the fixed costs of a task and of a chain are small beside it
+_LEAST_GROUPS = 8
+_LARGE = 10_000
 _SAMPLE_SPANS = 20_000  # for a report: the whole program's time is divided into this many
 
 
 def workload(contour: Contour, machine: Machine) -> float:
     speed = np.minimum(contour.feed, machine.limit("max_velocity", contour.axes).max())
-    return _PER_PART + len(speed) + _PER_SECOND * float((np.diff(contour.arc) / speed).sum())
+    return _PER_PART + len(speed) + _PER_SECOND * float((steps(contour.arc) / speed).sum())
 
 
-def grouped(loads: Sequence[float], workers: Workers) -> tuple[list[int], list[list[int]]]:
-    """The parts that would keep one core busy while the others wait, and the rest in groups."""
-    share = sum(loads) / (workers.jobs * _GROUPS_PER_CORE)
-    large: list[int] = []
-    groups: list[list[int]] = []
-    room = 0.0
-    for index, load in enumerate(loads):
-        if load > share:
-            large.append(index)
-            continue
-        if room <= 0:
-            groups.append([])
-            room = min(_GROUP, share)
-        groups[-1].append(index)
-        room -= load
-    return large, groups
+def grouped(loads: Sequence[float]) -> tuple[list[int], list[list[int]]]:
+    """The parts that would keep one core busy while the others wait, and the rest in groups.
+
+    A part's last digits may depend on its group, so the groups do not depend on the cores.
+    """
+    share = min(sum(loads) / _LEAST_GROUPS, _LARGE)
+    small = [index for index, load in enumerate(loads) if load <= share]
+    batches = batched((loads[index] for index in small), min(GROUP, share))
+    return [i for i, load in enumerate(loads) if load > share], [small[own] for own in batches]
 
 
 def verdicts_of(
-    judge: Callable[[_Part], Verdict],
+    judge: Callable[[list[_Part]], list[Verdict]],
+    parts: Sequence[_Part],
+    groups: Sequence[Sequence[int]],
+    map_: Mapper,
+) -> Iterator[tuple[int, Verdict]]:
+    """The index and the verdict of each part in these groups. `map_` has them at once."""
+    results = map_(judge, [[parts[index] for index in group] for group in groups])
+    return zip(chain(*groups), chain.from_iterable(results), strict=True)
+
+
+def verdicts_in_order(
+    judge: Callable[[list[_Part]], list[Verdict]],
     parts: Sequence[_Part],
     machine: Machine,
-    workers: Workers,
-    progress: tuple[float, float],
+    map_: Mapper,
 ) -> Iterator[Verdict]:
-    """In order. A pool starts on them at once."""
-    large, groups = grouped([workload(part.contour, machine) for part in parts], workers)
-    groups[:0] = ([index] for index in large)
-    batches = [[parts[index] for index in group] for group in groups]
-    results = workers.mapper(*progress, background=True)(partial(_each, judge), batches)
+    large, groups = grouped([workload(part.contour, machine) for part in parts])
+    pairs = verdicts_of(judge, parts, [[index] for index in large] + groups, map_)
 
     def in_order() -> Iterator[Verdict]:
-        found = dict(zip(chain(*groups), chain.from_iterable(results), strict=True))
+        found = dict(pairs)
         yield from (found[index] for index in range(len(parts)))
 
     return in_order()
 
 
-def _each(judge: Callable[[_Part], Verdict], parts: list[_Part]) -> list[Verdict]:
+def one_by_one(judge: Callable[[_Part], Verdict], parts: list[_Part]) -> list[Verdict]:
     return [judge(part) for part in parts]
 
 

@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from precontour.conversion.part import Job
+from precontour.conversion.part import Cores, Job
 from precontour.core.arrays import Floats
 from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import Scrutiny, table_resolution, verify_file
@@ -51,6 +52,7 @@ class TablePart:
             form.write(file, table_rows(plan, self.machine, form.interpolation))
 
     def check(self, fresh: bool, sample_every: float | None) -> Verdict:
+        """Read the file back and verify it. `fresh`: it was just planned."""
         if not fresh and self.is_learned():
             from precontour.calibration.learned_table import check_learned
 
@@ -59,7 +61,7 @@ class TablePart:
                 return verdict
         resolution = table_resolution(self.machine, self.contour.axes)
         scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every)
-        return verify_file(self.contour, self.command, self.machine, scrutiny)
+        return verify_file(self.contour, self.command, self.machine, scrutiny)[0]
 
     def is_learned(self) -> bool:
         if not any(self.path.parent.glob("*.target")):
@@ -84,6 +86,21 @@ class TablePart:
             yield rows
         if rows is None:
             raise NoResultError("the table has no rows", remedy, self.path)
+
+
+class TableWriter:
+    def __init__(self, cores: Cores, sample_every: float | None) -> None:
+        self._cores, self._sample_every = cores, sample_every
+
+    def __call__(self, parts: Sequence[TablePart], plans: Sequence[Plan]) -> list[Verdict]:
+        write = partial(_written, sample_every=self._sample_every)
+        return list(self._cores.checking(write, zip(parts, plans, strict=True)))
+
+
+def _written(task: tuple[TablePart, Plan], sample_every: float | None) -> Verdict:
+    part, plan = task
+    part.write(plan)
+    return part.check(True, sample_every)
 
 
 def sections_of(job: Job, form: TableFormat) -> list[Section]:

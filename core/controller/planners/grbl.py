@@ -8,6 +8,7 @@ import numpy as np
 from precontour.core.arrays import (
     Floats,
     interpolate,
+    interval_of,
     norm,
     ranges,
     running_total,
@@ -69,12 +70,15 @@ class Grbl(PlannerModel):
         farthest = gain.take(np.arange(len(gain)) + self.lookahead - 1, mode="clip")
         limit = np.minimum(limit, np.sqrt(farthest - gain))
         profile = look_ahead(running_total(length), cap, rate, limit)
-        return Motion(moves.arc, moves.points, _in_segments(profile))
+        profile = _in_segments(profile)
+        motion = Motion(moves.arc, moves.points, profile)
+        return motion.chained(moves.gaps, moves.stage[profile.segment], moves.rest)
 
     def _starved(self, moves: Moves, seconds: Floats) -> Floats:
         """How many times longer the link takes than the moves, over what the buffer holds."""
-        stop = np.minimum(np.arange(len(moves)) + self.lookahead, len(moves))
-        first = np.maximum(stop - self.lookahead, 0)
+        low, high = (moves.stage.searchsorted(moves.stage, side) for side in ("left", "right"))
+        stop = np.minimum(np.arange(len(moves)) + self.lookahead, high)
+        first = np.maximum(stop - self.lookahead, low)
         sent, run = running_total(moves.size / self.bytes_per_second), running_total(seconds)
         ratio: Floats = (sent[stop] - sent[first]) / np.maximum(run[stop] - run[first], 1e-12)
         return ratio.clip(1)
@@ -101,6 +105,7 @@ def _in_chords(moves: Moves) -> Moves:
         size=moves.size[owner] * (rank == 0),
         from_rest=moves.from_rest[owner] & (rank == 0),
         switches=moves.switches[owner] & (rank == 0),
+        gap=moves.gap[owner],
     )
 
 
@@ -117,4 +122,5 @@ def _in_segments(profile: Profile) -> Profile:
     time = np.union1d(bounds, ticks[ticks < end[owner] - 1e-6])
     arc = profile.arc_at(time)
     speed = np.diff(arc) / np.diff(time)
-    return Profile(time, arc, speed, np.zeros(len(speed)), np.arange(len(speed)))
+    segment = profile.segment[interval_of(profile.time, time[:-1])]
+    return Profile(time, arc, speed, np.zeros(len(speed)), segment)

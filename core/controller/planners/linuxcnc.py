@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, dot, norm, running_total, unit
+from precontour.core.arrays import Bools, Floats, Ints, dot, norm, running_total, unit
 from precontour.core.controller.planners.model import PlannerModel
 from precontour.core.controller.planners.motion import SERVO_STEP, Blends, Motion
 from precontour.core.controller.planners.moves import Moves
@@ -69,7 +69,8 @@ class LinuxCnc(PlannerModel):
         rest = np.maximum(length - reach[:-1] - reach[1:], _NOTHING)
         rate *= 1 - np.maximum(jolt[:-1], jolt[1:])
         if moves.rounding:  # the last in its queue keeps half back, for a blend that never comes
-            rate[np.append(moves.from_rest[1:], not moves.before_rapid)] /= 2
+            followed = np.append(moves.gap[1:], True) & moves.before_rapid
+            rate[np.append(moves.from_rest[1:], True) & ~followed] /= 2
 
         # The pieces are what is left of each move, and the arc after it, by turns.
         brief = rest[:-1] < _GAP_CYCLES * SERVO_STEP * joints.speed
@@ -90,15 +91,19 @@ class LinuxCnc(PlannerModel):
         profile = _evened(look_ahead(travelled, caps, rates, limit), self.ramp_time)
 
         rounded = np.flatnonzero(joints.rounded)
-        if len(rounded) == 0:
-            return Motion(moves.arc, moves.points, profile)
         (leaving, arriving, _), ends = moves.shape, moves.arc[moves.first]
         blends = Blends(
             ends[rounded + 1], joints.reach[rounded], arriving[rounded], leaving[rounded + 1]
         )
-        edges = np.column_stack([ends - reach, ends + reach]).ravel()[1:-1]
+        edges = _by_turns(ends[:-1] + reach[:-1], ends[1:] - reach[1:])
         shortcuts = np.stack([travelled, np.maximum.accumulate(edges)])
-        return Motion(moves.arc, moves.points, profile, blends, shortcuts)
+        motion = Motion(
+            moves.arc, moves.points, profile, blends if len(rounded) else None, shortcuts
+        )
+        if len(moves.gaps) == 0:
+            return motion
+        stage = _by_turns(moves.stage, moves.stage[:-1] + (moves.gap[1:] & ~moves.gap[:-1]))
+        return motion.chained(moves.gaps, stage[profile.segment].astype(np.int64), moves.rest)
 
     def _limits(self, moves: Moves, length: Floats) -> tuple[Floats, Floats]:
         """The speed and the acceleration that each move allows."""
@@ -205,7 +210,7 @@ def _quickest(length: Floats) -> Floats:
     return length / (_LEAST_CYCLES * SERVO_STEP)
 
 
-def _by_turns(first: Floats | Bools, second: Floats | Bools) -> Floats:
+def _by_turns(first: Floats | Ints | Bools, second: Floats | Ints | Bools) -> Floats:
     both = np.empty(len(first) + len(second))
     both[::2], both[1::2] = first, second
     return both

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precontour.core.arrays import Floats
+from precontour.core.arrays import Floats, steps
 from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.planners.moves import Moves
 from precontour.core.reference import Rows
 
-_MOVES_AT_ONCE = 1 << 15
+_MOVES_AT_ONCE = 1 << 14
 _OVERLAP = 1000  # moves; farther than this, only the look-ahead has a say
 
 
@@ -53,18 +53,18 @@ class PlannerModel(ABC):
 
     def rows(self, moves: Moves, every_row: bool = False) -> Iterator[Rows]:
         """What it commands. Unless `every_row`, rows on a straight, steady run are left out."""
-        parts = ((motion, t[0], t[-1]) for motion, t in self._parts(self.taken_in(moves)))
-        return sampled(parts, moves.axes, every_row)
+        return sampled(self.parts(self.taken_in(moves)), moves.axes, every_row)
 
     def durations(self, moves: Moves) -> Floats:
         """The seconds in which it plays each of the moves that it has taken in."""
-        return np.concatenate([np.diff(times) for _, times in self._parts(moves)])
+        return np.concatenate([steps(times) for _, times in self.parts(moves)])
 
-    def _parts(self, moves: Moves) -> Iterator[tuple[Motion, Floats]]:
+    def parts(self, moves: Moves) -> Iterator[tuple[Motion, Floats]]:
         """Not too many moves at once: a motion, and its times at the ends of the part's moves."""
         overlap = _OVERLAP + self.lookahead
-        for first in range(0, len(moves), _MOVES_AT_ONCE):
-            stop = min(first + _MOVES_AT_ONCE, len(moves))
+        size = len(moves) if len(moves.gaps) else _MOVES_AT_ONCE
+        for first in range(0, len(moves), size):
+            stop = min(first + size, len(moves))
             low, high = max(first - overlap, 0), min(stop + overlap, len(moves))
             part = moves.part(low, high)
             motion = self.motion(part)

@@ -1,16 +1,30 @@
 """A planner's motion, and the rows that it commands."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, ranges, unit
+from precontour.core.arrays import (
+    Floats,
+    Groups,
+    Ints,
+    interpolate,
+    interval_of,
+    norm,
+    ranges,
+    running_total,
+    steps,
+    unit,
+)
 from precontour.core.numerics.lookahead import Profile
-from precontour.core.reference import Rows
+from precontour.core.reference import Chain, Rows
 
 SERVO_STEP = 0.001  # s at which a controller is taken to command its loops
 _ROWS_AT_ONCE = 1 << 15
+_ON_A_ROW = 1e-6  # steps; a motion that ends so soon after a row ends on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +37,31 @@ class Blends:
     leaving: Floats
 
     def round_off(self, arc: Floats, position: Floats) -> None:
-        """Move these points of the polyline on to the arcs."""
-        blend = np.minimum(np.searchsorted(self.corner + self.reach, arc), len(self.corner) - 1)
-        inside = np.flatnonzero(np.abs(arc - self.corner[blend]) < self.reach[blend])
-        blend = blend[inside]
-        reach, arriving, leaving = self.reach[blend], self.arriving[blend], self.leaving[blend]
-        past = (arc[inside] - self.corner[blend])[:, None]
-        half = np.arctan2(norm(leaving - arriving), norm(leaving + arriving))[:, None]
-        radius, angle = reach[:, None] / np.tan(half), half * past / reach[:, None]
-        # From the corner: along the arc's chord, and towards its centre.
-        inwards = radius * (1 / np.cos(half) - np.cos(angle))
-        on_arc = radius * np.sin(angle) * unit(arriving + leaving)
-        on_arc += inwards * unit(leaving - arriving)
-        position[inside] += on_arc - past * np.where(past < 0, arriving, leaving)
+        """Move these points of the polyline, which are in order, on to the arcs."""
+        own = slice(*self._ends[1].searchsorted(arc[[0, -1]]) + np.array([0, 1]))
+        first, stop = arc.searchsorted(self._ends[:, own])
+        count, (_, inside) = stop - first, ranges(first, stop - first)
+        corner, turning, radius, tip, *ways = self._shape[:, own].repeat(count, axis=1)
+        past = arc[inside] - corner
+        # From the corner: along the arc's chord, and towards its centre. Then less the way there.
+        angle, half = turning * past, len(ways) // 2
+        onward = radius * np.sin(angle) - past * radius / tip
+        inward = tip - radius * np.cos(angle) - np.abs(past) * np.sqrt(1 - (radius / tip) ** 2)
+        for column, along, across in zip(position.T, ways[:half], ways[half:], strict=True):
+            column[inside] += onward * along + inward * across
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return np.stack([self.corner - self.reach, self.corner + self.reach])
+
+    @cached_property
+    def _shape(self) -> Floats:
+        """A column for each. `tip` is the distance from its centre to the corner."""
+        along, across = self.arriving + self.leaving, self.leaving - self.arriving
+        half = np.arctan2(norm(across), norm(along))
+        radius = self.reach / np.tan(half)
+        sizes = self.corner, half / self.reach, radius, radius / np.cos(half)
+        return np.vstack([*sizes, unit(along).T, unit(across).T])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +74,26 @@ class Motion:
     blends: Blends | None = None
     # (2, k) distances that are travelled, and those along the polyline. Blends are shortcuts.
     shortcuts: Floats | None = None
+    chain: Chain | None = None
+
+    def chained(self, gaps: Ints, stage: Ints, rest: float, step: float = SERVO_STEP) -> "Motion":
+        """With a rest in place of each of these segments, and each cut starting on a row.
+
+        `stage` counts the cuts and the gaps by turns, for each phase of the profile.
+        """
+        if len(gaps) == 0:
+            return self
+        seconds = np.bincount(stage, steps(self.profile.time), 2 * len(gaps) + 1)[::2]
+        rows = np.ceil(seconds / step - _ON_A_ROW).astype(np.int64)
+        spans = Groups.of(rows + math.ceil(rest / step))
+        shift = np.zeros((len(spans), self.points.shape[1]))
+        shift[1:] = np.cumsum(self.points[gaps + 1] - self.points[gaps], axis=0)
+        return replace(
+            self,
+            points=self.points - shift[Groups.between(gaps, len(self.points)).owner],
+            profile=paced_in_gaps(self.profile, stage, spans.sizes * step - seconds),
+            chain=Chain(spans.first, spans.first + rows, shift),
+        )
 
     def time_at(self, arc: Floats) -> Floats:
         travelled = arc if self.shortcuts is None else np.interp(arc, *self.shortcuts[::-1])
@@ -60,10 +106,10 @@ class Motion:
         low, high = interval_of(self.arc, arc[[0, -1]])
         position = interpolate(arc, self.arc[low : high + 2], self.points[low : high + 2])
         if self.blends:
-            self.blends.round_off(arc, position)
+            self.blends.round_off(np.maximum.accumulate(arc), position)
         return position
 
-    def unsteady(self) -> tuple[Floats, Floats]:
+    def unsteady(self, step: float) -> tuple[Floats, Floats]:
         """The starts and ends of the spans of time in which the velocity changes."""
         time, corners = self.profile.time, self.time_at(self.arc)
         ramps = self.profile.acceleration != 0
@@ -71,27 +117,47 @@ class Motion:
         if self.blends:
             starts.append(self.time_at(self.blends.corner - self.blends.reach))
             ends.append(self.time_at(self.blends.corner + self.blends.reach))
+        if self.chain:  # no shortcut may leave anything of one cut for the next
+            starts.append(self.chain.last[:-1] * np.float64(step))
+            ends.append(self.chain.first[1:] * np.float64(step))
         return np.concatenate(starts), np.concatenate(ends)
 
 
+def paced_in_gaps(profile: Profile, stage: Ints, seconds: Floats) -> Profile:
+    """The phases whose stage is odd are passed at one speed, each such stage in its seconds."""
+    length, inside = steps(profile.arc), stage % 2 > 0
+    speed = np.bincount(stage, length)[stage[inside]] / seconds.clip(1e-9)[stage[inside] // 2]
+    lasting, speeds = steps(profile.time), profile.speed.copy()
+    lasting[inside], speeds[inside] = length[inside] / speed, speed
+    return replace(
+        profile,
+        time=running_total(lasting),
+        speed=speeds,
+        acceleration=profile.acceleration * ~inside,
+    )
+
+
 def sampled(
-    parts: Iterable[tuple[Motion, float, float]],
+    parts: Iterable[tuple[Motion, Floats]],
     axes: str,
     every_row: bool,
     step: float = SERVO_STEP,
+    chosen: Callable[[Ints], Ints] = lambda index: index,
 ) -> Iterator[Rows]:
-    """Rows along motions played one after the other, each between two of its own times."""
+    """Rows along motions played in turn, each from the first of its times to the last."""
     done, elapsed = 0, 0.0
-    for motion, start, end in parts:
-        offset, count = elapsed - start, int(np.ceil((elapsed + end - start) / step))
+    for motion, own in parts:
+        start, end = own[0], own[-1]
+        offset, count = elapsed - start, math.ceil((elapsed + end - start) / step - _ON_A_ROW)
         first, stop = np.array([done]), np.array([count])
         if not every_row:
-            starts, ends = ((times + offset) / step for times in motion.unsteady())
+            starts, ends = ((times + offset) / step for times in motion.unsteady(step))
             first, stop = np.floor(starts).astype(np.int64), np.ceil(ends).astype(np.int64) + 1
-        for index in rows_in(first, stop, done, count):
-            yield Rows(axes, step, int(index[0]), motion.at(index * step - offset), index=index)
+        for index in map(chosen, rows_in(first, stop, done, count)):
+            position = motion.at(index * step - offset)
+            yield Rows(axes, step, int(index[0]), position, index=index, chain=motion.chain)
         done, elapsed = max(count, done), elapsed + end - start
-    yield Rows(axes, step, done, motion.points[-1:], index=np.array([done]))
+    yield Rows(axes, step, done, motion.points[-1:], index=np.array([done]), chain=motion.chain)
 
 
 def rows_in(first: Ints, stop: Ints, low: int, high: int) -> Iterator[Ints]:

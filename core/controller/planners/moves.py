@@ -1,12 +1,23 @@
 """What a planner is given: lines and arcs, each with the time that it asks for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, norm, running_total, unit
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    Groups,
+    Ints,
+    arc_along,
+    norm,
+    steps,
+    unit,
+    with_gaps,
+)
 from precontour.core.contour import Contour
 
 
@@ -21,10 +32,12 @@ class Moves:
     size: Floats  # (m,) bytes of text
     from_rest: Bools  # (m,) the controller stops before it
     switches: Bools  # (m,) an output switches as it starts
+    gap: Bools  # (m,) it only stands for the way from one cut of a chain to the next
     timed: bool = False  # the time is what is stated, and not the feed
     rounding: float = math.inf  # mm by which a planner may cut a corner, if it blends
     merging: float = 0.0  # mm within which it may join lines that are almost straight
     before_rapid: bool = False  # so the planner knows that the last move is not blended
+    rest: float = 0.0  # s for which the command rests in each gap
 
     @classmethod
     def programmed(cls, contour: Contour, size: Floats | None = None) -> "Moves":
@@ -39,8 +52,38 @@ class Moves:
             np.add.reduceat(np.diff(contour.arc) / contour.feed, starts),
             np.zeros(len(starts)) if size is None else size[starts],
             stopped[starts],
-            np.zeros(len(starts), dtype=bool),
+            *np.zeros((2, len(starts)), dtype=bool),
         )
+
+    @classmethod
+    def chained(cls, cuts: Sequence["Moves"], rest: float) -> "Moves":
+        """They differ only in their arrays."""
+        if len(cuts) == 1:
+            return cuts[0]
+        points = Groups.of([len(cut.points) for cut in cuts])
+        first = np.concatenate([cut.first for cut in cuts])
+        return replace(
+            cuts[0],
+            points=np.concatenate([cut.points for cut in cuts]),
+            first=first + points.first.repeat([len(cut.first) for cut in cuts]),
+            seconds=with_gaps([cut.seconds for cut in cuts], 1),
+            size=with_gaps([cut.size for cut in cuts], 0),
+            from_rest=with_gaps([cut.from_rest for cut in cuts], True),
+            switches=with_gaps([cut.switches for cut in cuts], False),
+            gap=with_gaps([cut.gap for cut in cuts], True),
+            rest=rest,
+        )
+
+    @cached_property
+    def stage(self) -> Ints:
+        """(m,) counts the cuts and the gaps by turns, so that it is odd in a gap."""
+        stage: Ints = 2 * self.gap.cumsum() - self.gap
+        return stage
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """Their segments."""
+        return self.first[:-1][self.gap]
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -48,16 +91,16 @@ class Moves:
     @cached_property
     def arc(self) -> Floats:
         """(n + 1,) the distance to each point."""
-        return running_total(norm(np.diff(self.points, axis=0)))
+        return arc_along(self.points, self.gaps)
 
     @cached_property
     def length(self) -> Floats:
-        return np.diff(self.arc[self.first])
+        return steps(self.arc[self.first])
 
     @cached_property
     def shape(self) -> tuple[Floats, Floats, Floats]:
         """The direction in which each move leaves, that in which it arrives, and its curvature."""
-        way = unit(np.diff(self.points, axis=0))
+        way = unit(steps(self.points))
         if len(way) == len(self):
             return way, way, np.zeros(len(way))
         head, tail = self.first[:-1], self.first[1:] - 1
@@ -79,6 +122,7 @@ class Moves:
             size=self.size[span],
             from_rest=self.from_rest[span],
             switches=self.switches[span],
+            gap=self.gap[span],
         )
 
     def joined(self, ends: Bools) -> "Moves":
@@ -95,6 +139,7 @@ class Moves:
             size=np.add.reduceat(self.size, starts),
             from_rest=np.logical_or.reduceat(self.from_rest, starts),
             switches=np.logical_or.reduceat(self.switches, starts),
+            gap=np.logical_or.reduceat(self.gap, starts),
         )
 
     def moving(self) -> "Moves":

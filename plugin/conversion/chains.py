@@ -1,0 +1,141 @@
+"""Verifying cuts, as they were written and as they are rewritten. Short ones go in chains."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from precontour.conversion import controller
+from precontour.conversion.cuts import CutPart
+from precontour.conversion.sharing import GROUP, workload
+from precontour.core.arrays import batched
+from precontour.core.checking.trace import Resolution
+from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verification import Scrutiny, early_error, verify_each
+from precontour.core.contour import Contour
+from precontour.core.controller import playing
+from precontour.core.controller.allowance import model_reserve
+from precontour.core.controller.baseline import conventional
+from precontour.core.controller.fitting import with_power_stops
+from precontour.core.controller.planners import Moves
+from precontour.core.machine import Machine
+from precontour.core.reference import Rows
+from precontour.gcode_io.gcode.dialects import dialect_of
+from precontour.gcode_io.gcode.frame import dwell_time
+
+_FIRST_SAMPLES = 20_000
+
+
+def chains(parts: Sequence[CutPart], kind: Callable[[CutPart], Hashable] = type) -> list[list[int]]:
+    """These in groups that can be played as one: short, under the same rules, and of one kind."""
+    alike: dict[Hashable, list[int]] = {}
+    for index, part in enumerate(parts):
+        alike.setdefault((part.rules, kind(part)) if _fits_a_chain(part) else index, []).append(
+            index
+        )
+    return [
+        own[batch]
+        for own in alike.values()
+        for batch in batched((workload(parts[i].programmed, parts[i].machine) for i in own), GROUP)
+    ]
+
+
+def _fits_a_chain(part: CutPart) -> bool:
+    """A mode rings for too long after each cut."""
+    contour = part.contour
+    dwells = contour.stops.get(0) or contour.stops.get(len(contour.feed))
+    rings = any(part.machine.axes[axis].modes for axis in contour.axes)
+    return part.box is None and contour.length > part.machine.band and not (dwells or rings)
+
+
+def _by_chains(
+    parts: Sequence[CutPart],
+    judge: Callable[[list[CutPart]], list[Verdict]],
+    kind: Callable[[CutPart], Hashable] = type,
+) -> list[Verdict]:
+    found: dict[int, Verdict] = {}
+    for chain in chains(parts, kind):
+        found.update(zip(chain, judge([parts[index] for index in chain]), strict=True))
+    return [found[index] for index in range(len(parts))]
+
+
+def rewritten(parts: Sequence[CutPart], fresh: bool, sample_every: float | None) -> list[Verdict]:
+    """Read their files back and verify them. `fresh`: they were just planned."""
+
+    def judge(chain: list[CutPart]) -> list[Verdict]:
+        rules, contour = chain[0].rules, Contour.chained([part.contour for part in chain])
+        files = [part.read() for part in chain]
+        settling = [dwell_time(each.settle_before, chain[0].dialect) for each in files]
+        scrutiny = Scrutiny(
+            playing.resolution(rules, float(chain[0].limits.acceleration.max())),
+            reserve=model_reserve(rules) if fresh else 0.0,
+            unsettled=[
+                None if part.unsettled is None else part.unsettled - [[part.cut.waited + wait], [0]]
+                for part, wait in zip(chain, settling, strict=True)
+            ],
+            sample_every=sample_every,
+        )
+        moves = [each.moves(rules.stops_for_power) for each in files]
+        played = Moves.chained(moves, playing.rest_between_cuts(rules))
+        verdicts = []
+        for verdict, blocks, wait in zip(
+            playing.verify_moves(contour, played, rules, scrutiny), files, settling, strict=True
+        ):
+            # Soft limits trip on where blocks end, and not on the motion that is made of them.
+            lowest, highest = (side(blocks.path[0], axis=0) for side in (np.min, np.max))
+            extent = np.minimum(verdict.extent[0], lowest), np.maximum(verdict.extent[1], highest)
+            waits = wait + dwell_time(blocks.settle_after, chain[0].dialect)
+            verdicts.append(replace(verdict.delayed(waits), extent=np.array(extent)))
+        return verdicts
+
+    return _by_chains(parts, judge)
+
+
+def as_written(parts: Sequence[CutPart], sample_every: float | None) -> list[Verdict]:
+    """The original cuts on their controller's model. Only faults of accuracy count."""
+    return _by_chains(
+        parts,
+        lambda chain: verify_each(*_original_run(chain, sample_every)),
+        lambda part: (_path_mode(part), part.before_rapid),
+    )
+
+
+def strays_soon(part: CutPart, sample_every: float | None) -> bool:
+    """Whether the start of `as_written` already shows a fault."""
+    return early_error(*_original_run([part], sample_every), _FIRST_SAMPLES)[0] > part.machine.band
+
+
+def _original_run(
+    chain: Sequence[CutPart], sample_every: float | None
+) -> tuple[Contour, Iterator[Rows], Machine, Scrutiny]:
+    first, contours = chain[0], [part.programmed for part in chain]
+    rules, machine = first.rules, first.machine
+    if rules.stops_for_power:
+        contours = [with_power_stops(contour, 0.0) for contour in contours]
+    contour, rest = Contour.chained(contours), playing.rest_between_cuts(rules)
+    if machine.controller.kind and rules.known:
+        each = [Moves.programmed(own, part.size) for own, part in zip(contours, chain, strict=True)]
+        (rounding, merging), moves = _path_mode(first), Moves.chained(each, rest)
+        moves = replace(moves, rounding=rounding, merging=merging, before_rapid=first.before_rapid)
+        planner = controller.planner_of(machine, contour.axes, first.cut.inch, rewritten=False)
+        rows = playing.commanded(moves, planner)
+    else:
+        rows = conventional(contour, machine, rest)
+    peak = float(machine.planner_acceleration(contour.axes).max())
+    resolution = Resolution(machine.period, machine.period, peak, playing.THINNING)
+    return contour, rows, machine, Scrutiny(resolution, limits=False, sample_every=sample_every)
+
+
+def _path_mode(part: CutPart) -> tuple[float, float]:
+    """mm by which corners may be cut, and lines joined. Where it is not known, the worst."""
+    modes = part.cut.modes_after
+    if modes.blending is None:
+        return math.inf, 0.0
+    if modes.blending.code.startswith("G61"):
+        return 0.0, 0.0
+    if not modes.blending.code:
+        return dialect_of(part.machine.controller).start_up_rounding or math.inf, 0.0
+    scale = modes.scale if math.isnan(modes.blending.scale) else modes.blending.scale
+    stated = {letter: value * scale for letter, value in modes.blending.tolerances}
+    return stated.get("P") or math.inf, stated.get("Q", stated.get("P", 0.0))

@@ -1,0 +1,84 @@
+"""From plans to verified files of cuts: short cuts in chains, and long ones in sections."""
+
+from collections.abc import Sequence
+from functools import partial
+from operator import call
+
+from precontour.conversion.chains import chains, rewritten
+from precontour.conversion.cuts import CutPart
+from precontour.conversion.part import Cores
+from precontour.core.checking.verdict import Verdict
+from precontour.core.controller.blocks import Blocks
+from precontour.core.controller.fitting import Extras, timed_blocks
+from precontour.core.controller.rules import BlockRules
+from precontour.core.controller.sections import Section, joined, sections_of
+from precontour.core.planning.plan import Plan
+
+
+class CutWriter:
+    """Remembers the sections of its last call, so that a repair fits only what it has changed."""
+
+    def __init__(self, cores: Cores, sample_every: float | None) -> None:
+        self._cores, self._sample_every = cores, sample_every
+        self._fitted: dict[tuple[CutPart, bytes], Blocks] = {}
+
+    def __call__(self, parts: Sequence[CutPart], plans: Sequence[Plan]) -> list[Verdict]:
+        divided = [
+            sections_of(plan, part.extras, part.rules, part.allowance.smoothing)
+            for part, plan in zip(parts, plans, strict=True)
+        ]
+        long = [index for index, sections in enumerate(divided) if sections]
+        short = [index for index, sections in enumerate(divided) if not sections]
+        groups = [[short[i] for i in chain] for chain in chains([parts[i] for i in short])]
+        tasks = [
+            partial(_save_long, parts[index], blocks, self._sample_every)
+            for index, blocks in zip(
+                long, self._fit({parts[i]: divided[i] for i in long}), strict=True
+            )
+        ] + [
+            partial(
+                _save_chain, [parts[i] for i in own], [plans[i] for i in own], self._sample_every
+            )
+            for own in groups
+        ]
+        found: dict[int, Verdict] = {}
+        for own, verdicts in zip(
+            [[i] for i in long] + groups, self._cores.checking(call, tasks), strict=True
+        ):
+            found.update(zip(own, verdicts, strict=True))
+        return [found[index] for index in range(len(parts))]
+
+    def _fit(self, cuts: dict[CutPart, list[Section]]) -> list[list[Blocks]]:
+        keys = [[(part, section.key) for section in own] for part, own in cuts.items()]
+        wanted = {
+            key: section
+            for own, sections in zip(keys, cuts.values(), strict=True)
+            for key, section in zip(own, sections, strict=True)
+        }
+        self._fitted = {key: blocks for key, blocks in self._fitted.items() if key in wanted}
+        new = [key for key in wanted if key not in self._fitted]
+        tasks = [
+            partial(_fit_section, *wanted[part, key].alone(), part.rules, part.allowance.smoothing)
+            for part, key in new
+        ]
+        self._fitted.update(zip(new, self._cores.fitting(call, tasks), strict=True))
+        return [[self._fitted[key] for key in own] for own in keys]
+
+
+def _fit_section(plan: Plan, extras: Extras, rules: BlockRules, smoothing: float) -> Blocks:
+    return timed_blocks([plan], rules, smoothing, [extras])[0]
+
+
+def _save_long(part: CutPart, sections: list[Blocks], sample_every: float | None) -> list[Verdict]:
+    part.write(joined(sections))
+    return rewritten([part], True, sample_every)
+
+
+def _save_chain(
+    parts: list[CutPart], plans: list[Plan], sample_every: float | None
+) -> list[Verdict]:
+    rules, smoothing = parts[0].rules, parts[0].allowance.smoothing
+    fitted = timed_blocks(plans, rules, smoothing, [part.extras for part in parts])
+    for part, blocks in zip(parts, fitted, strict=True):
+        part.write(blocks)
+    return rewritten(parts, True, sample_every)
