@@ -3,6 +3,7 @@
 import hashlib
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Literal
 
 from precontour.core.arrays import Floats, batched
@@ -12,8 +13,8 @@ from precontour.core.nlp.form import Form, Window
 SolverName = Literal["banded", "ipopt"]
 _Key = tuple[Form, bool, SolverName, bytes]
 
-_REMEMBERED = 1000  # windows
-_INTERVALS_AT_ONCE = 2048
+_REMEMBERED = 500_000  # numbers in the solutions
+_INTERVALS_AT_ONCE = 1536
 _solved: OrderedDict[_Key, Floats | None] = OrderedDict()
 
 
@@ -27,7 +28,8 @@ def solve(windows: Sequence[Window], name: SolverName) -> list[Floats | None]:
         for batch in _batches(new):
             _solved.update(zip(batch, banded.solve([new[key] for key in batch]), strict=True))
     solutions = [_solved[key] for key in keys]
-    while len(_solved) > _REMEMBERED:
+    sizes = accumulate(1 if each is None else each.size for each in reversed(_solved.values()))
+    for _ in range(sum(total > _REMEMBERED for total in sizes)):
         _solved.popitem(last=False)
     return solutions
 

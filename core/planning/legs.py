@@ -17,7 +17,7 @@ from precontour.core.planning.course import Course
 from precontour.core.planning.nodes import Nodes
 from precontour.core.planning.outline import Outline, is_too_short_to_solve, outline
 from precontour.core.planning.safe_plan import corner_speeds, safe_plan
-from precontour.core.planning.seams import heal, patches
+from precontour.core.planning.seams import solved_in_parts
 from precontour.core.planning.shaping import Shaped
 from precontour.core.planning.stretches import stretches
 from precontour.core.planning.trajectory import Trajectory
@@ -170,13 +170,12 @@ def _solved(
         batches = batched(sizes, min(_NODES_A_TASK, sum(sizes) / _LEAST_TASKS))
         return [*chain.from_iterable(map_(task, [stretches[batch] for batch in batches]))]
 
-    solved = solve(own, insist=False)
-    again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
-    finer = [laid_out.refined(own[index]) for index in again]
-    for index, nodes, pieces in zip(again, finer, solve(finer, insist=True), strict=True):
-        own[index], solved[index] = nodes, pieces
-    seams = patches(own, solved)
-    for index, (patch,) in zip(seams, solve([*seams.values()], insist=False), strict=True):
-        if patch.solution:
-            heal(solved, index, patch.solution)
-    return solved
+    def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
+        solved = solve(stretches, insist=False)
+        again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
+        finer = [laid_out.refined(stretches[index]) for index in again]
+        for index, pieces in zip(again, solve(finer, insist=True), strict=True):
+            solved[index] = pieces
+        return solved
+
+    return solved_in_parts(own, laid_out.course.limits, insisting, partial(solve, insist=False))

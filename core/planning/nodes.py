@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Groups, Ints, norm
+from precontour.core.arrays import Bools, Floats, Groups, Ints, norm
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.frames import Frames, fit_frames
@@ -56,6 +56,14 @@ class Nodes:
     @classmethod
     def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    @property
+    def moving(self) -> Bools:
+        """(n, axes) whether the path or the safe plan uses each axis there."""
+        states = np.abs([self.offset, self.velocity, self.acceleration]).max(axis=0)
+        states[:-1] = np.maximum(states[:-1], np.abs(self.chord[:-1]))
+        moving: Bools = states > 1e-8
+        return moving
 
     def of_axes(self, columns: Ints) -> "Nodes":
         return Nodes(

@@ -13,7 +13,6 @@ from precontour.core.planning.limits import Limits
 from precontour.core.planning.nodes import Nodes, nodes_at
 from precontour.core.planning.safe_plan import corner_speeds, estimate, safe_plan
 from precontour.core.planning.sampling import no_longer_than, padded, sample
-from precontour.core.planning.seams import divided
 from precontour.core.planning.shaping import Shaped
 from precontour.core.planning.smoothing import Smoothed
 from precontour.core.planning.stretches import stretches
@@ -117,8 +116,7 @@ def outline(course: Course, method: Method) -> Outline:
         nodes.quiet[-1] = seconds
     if shaped:
         _join_to_cruises(whole, shaped, *shaped.cruising_states(slow, trouble), limits)
-    parts = [part for stretch in whole for part in divided(stretch, limits)]
-    return Outline(course, safe, likely, parts, motor)
+    return Outline(course, safe, likely, whole, motor)
 
 
 def _join_to_cruises(

@@ -83,16 +83,9 @@ def solve_stretches(
 
 
 def _by_moving_axes(stretches: Sequence[Nodes]) -> dict[tuple[int, ...], list[int]]:
-    if not stretches:
-        return {}
-    groups, alike = (
-        Groups.of([len(nodes) for nodes in stretches]),
-        dict[tuple[int, ...], list[int]](),
-    )
-    motion = np.concatenate([(n.chord, n.offset, n.velocity, n.acceleration) for n in stretches], 1)
-    motion[0, groups.last] = 0
-    for index, moves in enumerate((groups.most(np.abs(motion).max(axis=0)) > 1e-8).tolist()):
-        alike.setdefault(tuple(axis for axis, does in enumerate(moves) if does), []).append(index)
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for index, nodes in enumerate(stretches):
+        alike.setdefault(tuple(nodes.moving.any(axis=0).nonzero()[0].tolist()), []).append(index)
     return alike
 
 
@@ -156,7 +149,10 @@ def _recede(
     while True:
         last = end - start <= 1.25 * size
         size = end - start if last else size
-        if not last and (kept := _kept(nodes[start : start + size + 1], limits)) < size / 2:
+        if (
+            not last
+            and (kept := size - felt_intervals(nodes[start : start + size + 1], limits)) < size / 2
+        ):
             size *= 2
             continue
         solved = yield _Order(start, size, last, method.solver)
@@ -183,12 +179,12 @@ def _not_braking(values: Floats, axes: int) -> int:
     return first + int(free[-1]) if len(free) else len(values) - 1
 
 
-def _kept(nodes: Nodes, limits: Limits) -> int:
-    """How many intervals lie farther from the end than it takes to slow to the safe plan."""
+def felt_intervals(nodes: Nodes, limits: Limits) -> int:
+    """How many intervals lie nearer to the end than it takes to slow to the safe plan."""
     step = nodes.likely_step[:-1]
     remaining = np.cumsum(step[::-1])[::-1]
     speed = norm(nodes.chord[:-1]) / np.maximum(step, 1e-12)
     ramp = np.minimum(limits.acceleration / limits.jerk, np.sqrt(speed.max() / limits.jerk)).max()
     braking = 0.5 * speed / limits.acceleration.min() + ramp + 2 * limits.corner_time
     braking += 2 * np.pi / np.abs(limits.poles).min(initial=np.inf)
-    return min(int(np.argmax(np.append(remaining < braking, True))), len(step) - _LEAST_OVERLAP)
+    return max(len(step) - int(np.argmax(np.append(remaining < braking, True))), _LEAST_OVERLAP)
