@@ -153,6 +153,14 @@ def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - (count.cumsum() - count))[owner]
 
 
+def merged(first: Ints, stop: Ints, gap: int) -> tuple[Ints, Ints]:
+    """These ranges in order, with those made one that are no farther apart than the gap."""
+    order = np.argsort(first, kind="stable")
+    first, stop = first[order], np.maximum.accumulate(stop[order])
+    apart = first[1:] > stop[:-1] + gap
+    return first[np.append(True, apart)], stop[np.append(apart, True)]
+
+
 def subdivided(edges: Floats, parts: Ints) -> Floats:
     """The edges, with each interval between them split into this many equal parts."""
     owner, part = ranges(np.zeros_like(parts), parts)

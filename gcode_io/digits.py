@@ -94,7 +94,10 @@ def side_by_side(columns: Iterable[Characters | bytes]) -> Characters:
     """One matrix from several with equally many rows. Bytes are repeated on every row."""
     parts = [np.frombuffer(c, np.uint8) if isinstance(c, bytes) else c for c in columns]
     rows = next((len(part) for part in parts if part.ndim == 2), 1)
-    return np.hstack([np.broadcast_to(part, (rows, part.shape[-1])) for part in parts])
+    whole, used = np.empty((rows, sum(part.shape[-1] for part in parts)), np.uint8), 0
+    for part in parts:
+        whole[:, used : (used := used + part.shape[-1])] = part
+    return whole
 
 
 def join(columns: Iterable[Characters | bytes]) -> bytes:

@@ -9,10 +9,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, ranges
+from precontour.core.arrays import Floats, Ints, norm
 from precontour.core.machine import FRICTION_SPEED, Axis, Loop
 from precontour.core.machine.carriage import Carriage, axis_memory, ringing_time
 from precontour.core.machine.variants import variants_of
@@ -21,7 +22,7 @@ from precontour.core.reference import Rows
 UNFELT = 0.005  # share of the band by which the shortcut may be wrong; it is added to the error
 _FADED = 0.3  # the part of that for jolts that have not quite faded; the rest is for curves
 _FADINGS = 11  # by factors of e, of the slowest loop within its hold
-_ROWS_AT_ONCE = 1 << 14
+_ROWS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,16 @@ class Run:
     index: Floats  # (n,) of each row in the real command
     position: Floats  # (n, axes) what is simulated
     skipped: Floats | None  # (n, axes) the real command minus that; None if nothing is left out
-    label: Floats  # (n, 2) the line and the power that the file states; NaN if it does not
+    label: Floats | None  # (n, 2) the line and the power that a table states; NaN if it does not
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: slice | Ints) -> "Run":
-        skipped = None if self.skipped is None else self.skipped[rows]
-        return Run(self.index[rows], self.position[rows], skipped, self.label[rows])
+        skipped, label = (
+            None if each is None else each[rows] for each in (self.skipped, self.label)
+        )
+        return Run(self.index[rows], self.position[rows], skipped, label)
 
     def held(self, count: int) -> "Run":
         """The rows that follow when the last one stays in force."""
@@ -49,11 +52,20 @@ class Run:
     def joined(cls, runs: Sequence["Run"]) -> "Run":
         if len(runs) == 1:
             return runs[0]
-        skipped = None
-        if any(run.skipped is not None for run in runs):
-            skipped = np.vstack([0 * r.position if r.skipped is None else r.skipped for r in runs])
-        index, position = np.hstack([r.index for r in runs]), np.vstack([r.position for r in runs])
-        return cls(index, position, skipped, np.vstack([run.label for run in runs]))
+
+        def stacked(parts: list[Floats | None], otherwise: float) -> Floats | None:
+            """An axis to a row in memory, as the simulator reads them."""
+            width = next((part.shape[1] for part in parts if part is not None), 0)
+            columns = [
+                np.full((width, len(run)), otherwise) if part is None else part.T
+                for run, part in zip(runs, parts, strict=True)
+            ]
+            return np.concatenate(columns, axis=1).T if width else None
+
+        index = np.concatenate([run.index for run in runs])
+        position = np.concatenate([run.position.T for run in runs], axis=1).T
+        skipped, label = [run.skipped for run in runs], [run.label for run in runs]
+        return cls(index, position, stacked(skipped, 0), stacked(label, np.nan))
 
 
 def condensed(chunks: Iterable[Rows], axes: tuple[Axis, ...], band: float) -> Iterator[Run]:
@@ -146,15 +158,19 @@ class _Condenser:
         batch = np.flatnonzero(np.diff(np.cumsum(kept) // _ROWS_AT_ONCE)) + 1
         # An axis to a row, since NumPy is slow along a short last dimension.
         origin, rise, skipped = (each.T.copy() for each in (position - skipped, rise, skipped))
-        for gaps in np.split(np.arange(len(gap)), batch):
-            owner, row = ranges(np.ones_like(gaps), kept[gaps])
-            own = gaps[owner]
-            simulated = origin.take(own, axis=1) + rise.take(own, axis=1) * row
-            last = row == kept[own]  # the time is left out just before the next bend
-            real = np.where(last, index[own + 1], start[own] + row).astype(np.float64)
-            if len(own):
-                unstated = np.full((2, len(own)), np.nan)
-                yield Run(real, simulated.T, skipped.take(own + last, axis=1).T, unstated.T)
+        for low, high in pairwise([0, *batch.tolist(), len(gap)]):
+            count, own = kept[low:high], slice(low, high)
+            if (ends := count.cumsum()[count > 0] - 1).size == 0:
+                continue
+            row = np.arange(1.0, ends[-1] + 2) - (count.cumsum() - count).repeat(count)
+            simulated = rise[:, own].repeat(count, axis=1)
+            simulated *= row
+            simulated += origin[:, own].repeat(count, axis=1)
+            real, left_out = start[own].repeat(count) + row, skipped[:, own].repeat(count, axis=1)
+            # The time is left out just before the next bend.
+            bends = low + 1 + np.flatnonzero(count)
+            real[ends], left_out[:, ends] = index[bends], skipped[:, bends]
+            yield Run(real, simulated.T, left_out.T, None)
 
     def _fading(self, rows: Ints, jolts: Floats) -> Floats:
         """For each jolt, the row by which it and all before it have together become unfelt."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -120,18 +120,23 @@ def _lengths(columns: Floats) -> Floats:
 
 
 def _regrouped(runs: Iterable[Run], size: int, tail: int) -> Iterator[tuple[Run, float, bool]]:
-    """In runs of one size, and then held at the last row: each run has a fixed cost."""
+    """In runs of about this size, and then held at the last row: each run has a fixed cost."""
     waiting: list[Run] = []
     for run in runs:
+        if 2 * sum(map(len, waiting)) > size:
+            for part in _divided(Run.joined(waiting), size):
+                yield part, float(part.index[-1]), False
+            waiting = []
         waiting.append(run)
-        while sum(map(len, waiting)) > size:
-            whole = Run.joined(waiting)
-            yield whole[:size], float(whole.index[size - 1]), False
-            waiting = [whole[size:]]
     end = float(waiting[-1].index[-1])
-    whole = Run.joined([*waiting, waiting[-1].held(tail)])
-    for begin in range(0, len(whole), size):
-        yield whole[begin : begin + size], end, begin + size >= len(whole)
+    *parts, last = _divided(Run.joined([*waiting, waiting[-1].held(tail)]), size)
+    yield from ((part, end, False) for part in parts)
+    yield last, end, True
+
+
+def _divided(run: Run, size: int) -> list[Run]:
+    edges = np.linspace(0, len(run), max(round(len(run) / size), 1) + 1).astype(int)
+    return [run[first:stop] for first, stop in pairwise(edges.tolist())]
 
 
 def _substeps(axes: Sequence[Axis], step: float, acceleration: float, band: float) -> int:
@@ -175,7 +180,7 @@ class _Sampler:
         # Nominal motors and tools at the rows, and every tool at the last two samples.
         self._rows = np.repeat(np.tile(rest, 2)[:, None], self._history, axis=1)
         self._tools = [np.full((count, 2), at) for count, at in zip(counts, rest, strict=True)]
-        self._before = Run(np.array([-1.0]), start[None], None, np.full((1, 2), np.nan))
+        self._before = Run(np.array([-1.0]), start[None], None, None)
 
     def trace(self, run: Run) -> Trace:
         substeps, d = self._substeps, len(self._axes)
@@ -201,10 +206,10 @@ class _Sampler:
         speed = np.maximum(speed[latest], np.maximum(spans, np.append(0, spans[:-1])))
 
         def between_rows(values: Floats) -> Floats:
-            after = values.take(row + 1, axis=0)
+            after: Floats = values.T.take(row + 1, axis=-1).T
             if substeps > 1:
                 left = (1 - (phase + 1) / substeps).reshape(-1, *[1] * (values.ndim - 1))
-                after -= (after - values.take(row, axis=0)) * left
+                after -= (after - values.T.take(row, axis=-1).T) * left
             return after
 
         command = between_rows(whole.position)
@@ -228,7 +233,7 @@ class _Sampler:
             jerk=jerk,
             hidden=hidden,
             bow=bow,
-            label=run.label.take(row, axis=0),
+            label=np.full((len(row), 2), np.nan) if run.label is None else run.label[row],
             spread=spread,
             spread_by=spread_by,
             following=following,
@@ -303,7 +308,7 @@ class _Sampler:
                 error = each.motors - np.interp(rows, np.arange(len(command)), command)
                 keep |= np.abs(error).max(axis=0) > axis.max_following_error
         changed = steps(whole.index) > 1
-        for label in whole.label.T:
+        for label in () if whole.label is None else whole.label.T:
             if not np.isnan(label[-1]):
                 changed |= steps(label) != 0
         if self._chain:

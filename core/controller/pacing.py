@@ -139,11 +139,11 @@ def _too_fast(
         played = running_total(planner.durations(moves))
     starts, times, excess = np.interp(feed[0], planned, played), [], []
     starts[0] = -np.inf
-    memory = max(axis_memory(rules.machine.axes[axis]) for axis in rules.axes) + rules.response
+    fading = max(axis_memory(rules.machine.axes[axis]) for axis in rules.axes) / 2 + rules.response
     rows, around = sampled(parts, moves.axes, False), None
     if doubted is not None:
         around = np.interp(doubted, planned, played)
-        rows = sampled(parts, moves.axes, False, chosen=partial(_near, times=around, reach=memory))
+        rows = sampled(parts, moves.axes, False, chosen=partial(_near, times=around, reach=fading))
     for time, speed in tool_speeds(rows, rules.machine, period):
         fast = np.flatnonzero(
             speed > _TOO_FAST * _least_in(starts, feed[1], time[[0, -1]] - [period, 0])
@@ -152,8 +152,8 @@ def _too_fast(
         # A speed is that of the last whole period, which may have been on a faster move.
         allowed = np.maximum(*(feed[1][starts.searchsorted(time - ago) - 1] for ago in (0, period)))
         over = speed > _TOO_FAST * allowed
-        if around is not None:  # farther out, the machine has not forgotten what was left out
-            over &= _within(time, around, memory / 2)
+        if around is not None:  # earlier, the machine has not forgotten what was left out
+            over &= _within(time, around, 0, fading)
         times.append(time[over])
         excess.append(np.minimum(speed[over] / allowed[over] - _AIM, 0.05))
     return played, np.concatenate(times), np.concatenate(excess)
@@ -166,9 +166,12 @@ def _least_in(starts: Floats, values: Floats, span: Floats) -> float:
 
 def _near(index: Ints, times: Floats, reach: float) -> Ints:
     """Without the rows that are far from these times. What is left out counts as a steady run."""
-    near = np.concatenate([[True], _within(index * np.float64(SERVO_STEP), times, reach), [True]])
+    near = np.concatenate(
+        [[True], _within(index * np.float64(SERVO_STEP), times, reach, reach), [True]]
+    )
     return index.compress(near[:-2] | near[1:-1] | near[2:])
 
 
-def _within(time: Floats, times: Floats, reach: float) -> Bools:
-    return np.greater(np.searchsorted(times, time + reach), np.searchsorted(times, time - reach))
+def _within(time: Floats, times: Floats, before: float, after: float) -> Bools:
+    """Whether each time is no more than so long before, or after, one of the others."""
+    return np.greater(times.searchsorted(time + before, "right"), times.searchsorted(time - after))

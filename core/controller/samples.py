@@ -6,13 +6,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, interval_of, norm, ranges, runs, steps
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    interval_of,
+    merged,
+    norm,
+    ranges,
+    runs,
+    steps,
+)
 from precontour.core.machine import FRICTION_SPEED
 from precontour.core.machine.inversion import Inverse
 from precontour.core.planning.command import Command
 
 _SAMPLES_AT_ONCE = 1 << 15
 _UNSEEN = 0.01  # share of the band by which the command may be wrong where it is gentle
+_FAINT = 0.25  # of that, where dense samples end
 _LEAST_MEMORY = 5  # steps; an axis with no loop is still sampled wherever blocks may be short
 _MARGIN = 3  # rows on either side from which a sample's rates are taken
 
@@ -57,14 +68,11 @@ def samples_of(command: Command, band: float) -> Iterator[Joints]:
     knots, busy = motion.time / step, _busy(command, _UNSEEN * band)
     busy &= steps(command.motion_at(knots)) == 0
     first, stop = (knots[each].astype(np.int64) for each in runs(busy))
-    own = command.motion_at(first)
-    first = np.r_[
-        np.maximum(first - command.reach, command.first[own]), command.first, command.stop - 1
-    ]
-    stop = np.r_[
-        np.minimum(stop + command.reach, command.stop[own]), command.first + 1, command.stop
-    ]
-    first, stop = _merged(first, stop, command.reach)
+    own, top = command.motion_at(first), float(norm(motion.velocity).max())
+    reach = max(_felt(inverse, _UNSEEN * band / max(top, 1.0)) for inverse in command.inverses)
+    first = np.r_[np.maximum(first - reach, command.first[own]), command.first, command.stop - 1]
+    stop = np.r_[np.minimum(stop + reach, command.stop[own]), command.first + 1, command.stop]
+    first, stop = merged(first, stop, 2 * _MARGIN)
     before = np.append(0, np.cumsum(stop - first))
     edges = np.append(np.arange(0, before[-1] - 1, _SAMPLES_AT_ONCE), before[-1] - 1)
     for low, high in pairwise(edges):
@@ -104,12 +112,15 @@ def _for_friction(command: Command, velocity: Floats) -> Floats:
     return ahead
 
 
-def _merged(first: Ints, stop: Ints, gap: int) -> tuple[Ints, Ints]:
-    """These ranges, with those made one that are no farther apart than the gap."""
-    order = np.argsort(first, kind="stable")
-    first, stop = first[order], np.maximum.accumulate(stop[order])
-    apart = first[1:] > stop[:-1] + gap
-    return first[np.append(True, apart)], stop[np.append(apart, True)]
+def _felt(inverse: Inverse, allowed: float) -> int:
+    """The rows around a unit step in speed in which it moves a sample by more than this."""
+    if inverse.force.any():
+        return inverse.ahead + inverse.behind
+    response = np.cumsum(np.pad(inverse.motion, 2))
+    response = response[2:-2] - np.diff(response, 4) / 16
+    response[inverse.ahead - 1 :] -= inverse.motion.sum()
+    felt = np.flatnonzero(np.abs(response) * inverse.step > _FAINT * allowed) - inverse.ahead
+    return int(np.abs(felt).max(initial=_LEAST_MEMORY)) + _MARGIN
 
 
 def _dense(command: Command, first: Ints, count: Ints) -> Joints:

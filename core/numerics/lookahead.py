@@ -1,10 +1,11 @@
 """Conventional look-ahead: the fastest speed along a polyline under caps and an acceleration."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, interval_of, row_max, running_total
+from precontour.core.arrays import Bools, Floats, Ints, interval_of, running_total, steps
 
 _SHORTEST_PHASE = 1e-9  # as a share of its segment
 
@@ -62,7 +63,10 @@ class Profile:
 
 def along(direction: Floats, limit: Floats) -> Floats:
     """The longest vector along each direction whose components all stay within `limit`."""
-    longest: Floats = 1 / np.maximum(row_max(np.abs(direction) / limit), 1e-300)
+    shares = (
+        np.abs(column) / most for column, most in zip(direction.T, limit.tolist(), strict=True)
+    )
+    longest: Floats = 1 / reduce(np.maximum, shares, np.float64(1e-300))
     return longest
 
 
@@ -71,23 +75,24 @@ def look_ahead(arc: Floats, cap: Floats, acceleration: Floats, junction: Floats)
 
     `cap` and `acceleration` are per segment, `arc` and the `junction` speed limits per point.
     """
-    length = np.diff(arc)
+    length = steps(arc)
     squares = _reachable(length, cap, acceleration, junction)
     before, after = squares[:-1], squares[1:]
     peak = np.minimum(cap**2, (before + after) / 2 + acceleration * length)
     peak = np.maximum(peak, np.maximum(before, after))
     rising = np.minimum((peak - before) / (2 * acceleration), length)
     falling = np.minimum((peak - after) / (2 * acceleration), length - rising)
-    distance = np.column_stack([rising, length - rising - falling, falling])
-    start = arc[:-1, None] + np.cumsum(distance, axis=1) - distance
-    speeds = np.sqrt(np.column_stack([before, peak, peak, after]))
-
-    real = distance > _SHORTEST_PHASE * length[:, None]
-    entering, leaving = speeds[:, :-1][real], speeds[:, 1:][real]
-    edges = np.append(start[real], arc[-1])
-    duration = np.maximum(2 * np.diff(edges) / np.maximum(entering + leaving, 1e-12), 1e-15)
+    # Three phases to a segment, of which most have no length.
+    distance, start, speed = np.empty((3, len(length), 3))
+    distance[:, 0], distance[:, 1], distance[:, 2] = rising, length - rising - falling, falling
+    start[:, 0], start[:, 1], start[:, 2] = arc[:-1], arc[:-1] + rising, arc[1:] - falling
+    speed[:, 0], speed[:, 1], speed[:, 2] = before, peak, peak
+    real = np.flatnonzero(distance.ravel() > np.repeat(_SHORTEST_PHASE * length, 3))
+    entering, leaving = np.sqrt(np.append(speed, after[-1]).take([real, real + 1]))
+    edges = np.append(start.take(real), arc[-1])
+    duration = np.maximum(2 * steps(edges) / np.maximum(entering + leaving, 1e-12), 1e-15)
     rate = (leaving - entering) / duration
-    return Profile(running_total(duration), edges, entering, rate, np.nonzero(real)[0])
+    return Profile(running_total(duration), edges, entering, rate, real // 3)
 
 
 def _reachable(length: Floats, cap: Floats, acceleration: Floats, junction: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Groups, Ints, norm, ranges
+from precontour.core.arrays import Floats, Groups, Ints, merged, norm, ranges
 from precontour.core.machine import Machine
 from precontour.core.machine.inversion import Interpolation, Inverse, inverse_of
 from precontour.core.planning.plan import Plan
@@ -89,7 +89,12 @@ class Command:
         return rows.reshape(len(first), count, -1) - rests[:, None]
 
     def _rows(self, first: Ints, count: Ints) -> Floats:
-        owner, rows = ranges(first - self._behind, count + self.reach)
+        """These ranges are in order. Those that lie close together share their work."""
+        starts, stops = merged(first, first + count, self.reach)
+        own = starts.searchsorted(first, "right") - 1
+        lengths = stops - starts + self.reach
+        place = ranges((lengths.cumsum() - lengths - starts)[own] + first, count)[1]
+        rows = ranges(starts - self._behind, lengths)[1]
         wanted = self.motion.at(rows.astype(np.float64) * self.step)
         columns = [
             inverse.command(
@@ -97,8 +102,7 @@ class Command:
             )
             for inverse, column in zip(self.inverses, wanted.T, strict=True)
         ]
-        own = np.flatnonzero(owner[: -self.reach] == owner[self.reach :])
-        return np.column_stack(columns).take(own, axis=0)
+        return np.column_stack([column.take(place) for column in columns])
 
 
 def _fade(offsets: Floats, settled: float) -> Ints:
