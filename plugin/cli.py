@@ -19,6 +19,7 @@ from precontour.commands.learn import learn
 from precontour.commands.optimize import optimize
 from precontour.commands.verify import verify
 from precontour.version import __version__
+from precontour.workers import tune_memory
 
 app = typer.Typer(
     add_completion=False,
@@ -56,7 +57,6 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     end_on_interrupt()
-    # Searching the libraries for garbage, as they load and again on exit, takes a quarter second.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    tune_memory()
+    atexit.register(gc.freeze)  # searching the libraries for garbage on exit takes a while
     app(prog_name="precontour")

@@ -1,5 +1,6 @@
 """Running tasks on several cores, with results in order and progress along the way."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -25,6 +26,7 @@ Progress = Callable[[float], None]
 # "last" is as "now", and lets the cores that it leaves idle start on what was "deferred".
 Urgency = Literal["now", "last", "background", "deferred"]
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def all_cores() -> int:
@@ -72,9 +74,18 @@ def _one_thread() -> AbstractContextManager[object]:
     return limit
 
 
+def tune_memory() -> None:
+    """For a process that is ours alone."""
+    gc.set_threshold(50_000)  # searching the libraries for garbage as they load takes a while
+    # By itself, glibc hands the memory of each run of samples back, and keeps that of whole cuts.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+
+
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(50_000)  # as in `cli.main`
+    tune_memory()
     _one_thread()
 
     def follow_parent() -> None:

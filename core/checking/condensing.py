@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Bools, Floats, Ints, steps
 from precontour.core.machine import FRICTION_SPEED, Axis, Loop
 from precontour.core.machine.carriage import Carriage, axis_memory, ringing_time
 from precontour.core.machine.variants import variants_of
@@ -140,24 +140,24 @@ class _Condenser:
         self._until = self._hold
 
     def runs(self, index: Ints, position: Floats) -> Iterator[Run]:
-        index, position = np.append(self._index, index), np.vstack([self._position, position])
-        gap, start = np.diff(index), index[:-1]
-        rise = np.diff(position, axis=0) / np.maximum(gap, 1)[:, None]
+        # An axis to a row, since NumPy is slow along a short last dimension.
+        index, position = np.append(self._index, index), _after(self._position, position.T)
+        gap, start = steps(index), index[:-1]
+        rise = (position[:, 1:] - position[:, :-1]) / np.maximum(gap, 1)
         # The rows over which each step in speed would have to be spread, not to be felt.
-        change = norm(np.diff(rise, axis=0, prepend=self._rise[None]))
+        change = rise - _after(self._rise, rise[:, :-1])
+        change = np.sqrt(np.einsum("ij,ij->j", change, change))
         spread = change / self._gentle
         jolt = spread > np.minimum(gap, self._hold)
         until = np.maximum.accumulate(np.where(jolt, start + self._hold, self._until))
-        waiting = np.minimum(until, self._fading(start, np.where(jolt, change, 0))) - start
+        waiting = np.minimum(until, self._fading(start, change, jolt)) - start
         spread = np.where(jolt, 0, spread)
         kept = np.minimum(np.ceil(np.maximum(spread, waiting)) + 1, gap).astype(np.int64)
-        skipped = np.cumsum(np.vstack([self._skipped, rise * (gap - kept)[:, None]]), axis=0)
-        self._index, self._position, self._until = int(index[-1]), position[-1], int(until[-1])
-        self._rise, self._skipped = rise[-1], skipped[-1]
+        skipped = _after(self._skipped, rise * (gap - kept)).cumsum(axis=1)
+        self._index, self._position, self._until = int(index[-1]), position[:, -1], int(until[-1])
+        self._rise, self._skipped, origin = rise[:, -1], skipped[:, -1], position - skipped
 
-        batch = np.flatnonzero(np.diff(np.cumsum(kept) // _ROWS_AT_ONCE)) + 1
-        # An axis to a row, since NumPy is slow along a short last dimension.
-        origin, rise, skipped = (each.T.copy() for each in (position - skipped, rise, skipped))
+        batch = np.flatnonzero(steps(np.cumsum(kept) // _ROWS_AT_ONCE)) + 1
         for low, high in pairwise([0, *batch.tolist(), len(gap)]):
             count, own = kept[low:high], slice(low, high)
             if (ends := count.cumsum()[count > 0] - 1).size == 0:
@@ -172,11 +172,16 @@ class _Condenser:
             real[ends], left_out[:, ends] = index[bends], skipped[:, bends]
             yield Run(real, simulated.T, left_out.T, None)
 
-    def _fading(self, rows: Ints, jolts: Floats) -> Floats:
-        """For each jolt, the row by which it and all before it have together become unfelt."""
-        rate, sizes = _FADINGS / self._hold, np.full(len(rows), -np.inf)
-        sizes[jolts > 0] = np.log(jolts[jolts > 0] * min(self._felt, 1e30))
-        faded = np.logaddexp.accumulate(np.append(self._faded, sizes + rate * rows))
+    def _fading(self, rows: Ints, change: Floats, jolt: Bools) -> Floats:
+        """For each row, that by which all jolts up to it have together become unfelt."""
+        rate, sizes = _FADINGS / self._hold, np.log(change[jolt] * min(self._felt, 1e30))
+        faded = np.logaddexp.accumulate(np.append(self._faded, sizes + rate * rows[jolt]))
         self._faded = faded[-1]
-        unfelt: Floats = faded[1:] / rate + 4
+        unfelt: Floats = (faded / rate + 4)[jolt.cumsum()]
         return unfelt
+
+
+def _after(first: Floats, columns: Floats) -> Floats:
+    whole = np.empty((len(first), columns.shape[1] + 1))
+    whole[:, 0], whole[:, 1:] = first, columns
+    return whole

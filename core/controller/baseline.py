@@ -33,13 +33,14 @@ _STRAIGHT = 1e-5  # mm; points this close to a straight line make no corner
 _CORNER = 0.1  # rad
 _ROUNDING = 3  # tolerances by which averaging may shrink a curve
 _FINEST_STEP = 0.001  # s
+_SEGMENTS_AT_ONCE = 1 << 13
 
 
 def conventional(contour: Contour, machine: Machine, rest: float = 0.0) -> Iterator[Rows]:
     """`rest` is for the gaps of a chain."""
     axes, step = contour.axes, max(machine.period, _FINEST_STEP)
     ramp = (machine.limit("max_acceleration", axes) / machine.limit("max_jerk", axes)).max()
-    rows = sampled([_played(contour, machine, ramp, rest + ramp, step)], axes, False, step)
+    rows = sampled(_played(contour, machine, ramp, rest + ramp, step), axes, False, step)
     return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
 
 
@@ -74,8 +75,8 @@ def least_time(contour: Contour, machine: Machine) -> float:
 
 def _played(
     contour: Contour, machine: Machine, ramp: float, rest: float, step: float
-) -> tuple[Motion, Floats]:
-    """The motion, and its times before a first dwell and after a last one."""
+) -> Iterator[tuple[Motion, Floats]]:
+    """Not too many segments at once: a motion, and the times between which it counts."""
     # Averaging rounds what the path does within its time. Where that would be gross, the planner
     # stops on corners and eases off on curves.
     top = machine.limit("max_acceleration", contour.axes).max()
@@ -98,11 +99,27 @@ def _played(
     gap, points = np.isin(np.arange(len(pause)), gaps), contour.points[kept]
     arc = running_total(np.where(pause | gap, GAP, np.maximum(norm(steps(points)), 1e-9)))
     feed = np.where(pause | gap, 1, contour.feed[kept[1:] - 1])
-    profile = _profile(points, arc, feed, pause | gap, machine, contour.axes, normal)
-    paused, apart = ((2 * each.cumsum() - each)[profile.segment] for each in (pause, gap))
-    profile = paced_in_gaps(profile, paused, ramp + dwells[pauses])
-    motion = Motion(arc, points, profile).chained(gaps, apart, rest, step)
-    return motion, np.array([-dwells[0], motion.profile.duration + dwells[-1]])
+    waits = np.zeros(len(pause))
+    waits[pause] = ramp + dwells[pauses]
+    speed = min(feed.max(), norm(machine.limit("max_velocity", contour.axes)))
+    braking = 2 * speed**2 / machine.limit("max_acceleration", contour.axes).min()
+    size = len(feed) if len(gaps) else _SEGMENTS_AT_ONCE
+    for first, stop in pairwise([*range(0, len(feed), size), len(feed)]):
+        low, high = arc.searchsorted([arc[first] - braking, arc[stop] + braking])
+        own = slice(max(low - 2, 0), min(high + 2, len(feed)))
+        ends = slice(own.start, own.stop + 1)
+        profile = _profile(
+            points[ends], arc[ends], feed[own], (pause | gap)[own], machine, contour.axes, normal
+        )
+        paused, apart = (
+            (2 * each.cumsum() - each)[profile.segment] for each in (pause[own], gap[own])
+        )
+        profile = paced_in_gaps(profile, paused, waits[own][pause[own]])
+        motion = Motion(arc[ends], points[ends], profile).chained(gaps, apart, rest, step)
+        times = motion.profile.time[
+            profile.segment.searchsorted([first - own.start, stop - own.start])
+        ]
+        yield motion, times + dwells[[0, -1]] * [-(first == 0), stop == len(feed)]
 
 
 def _corners(contour: Contour) -> list[int]:

@@ -67,7 +67,8 @@ class Carriage:
 
     def advance(self, command: Floats) -> Positions:
         """At the end of each substep, from the previous row to the last of these."""
-        motors = np.stack([drive.advance(command) for drive in self._drives])
+        each = [drive.advance(command) for drive in self._drives]
+        motors = each[0][None] if len(each) == 1 else np.stack(each)
         if self._filters is None:
             return Positions(motors, motors)
         whole = np.hstack([self._past, motors])

@@ -29,8 +29,12 @@ class Filters:
         padded[: len(signal)] = signal
         if size not in self._spectra:
             self._spectra[size] = np.fft.rfft(self._kernels, size)[:, None]
-        spectra = np.fft.rfft(sliding_window_view(padded, size)[::hop]) * self._spectra[size]
-        return np.fft.irfft(spectra, size)[..., taps - 1 :].reshape(len(spectra), -1)[:, :count]
+        windows = sliding_window_view(padded, size)[::hop]
+        live = np.flatnonzero(windows.any(axis=1))  # an axis often stands still
+        spectra = np.fft.rfft(windows[live]) * self._spectra[size]
+        result = np.zeros((len(spectra), len(windows), hop))
+        result[:, live] = np.fft.irfft(spectra, size)[..., taps - 1 :]
+        return result.reshape(len(spectra), -1)[:, :count]
 
 
 def convolve(signal: Floats, kernel: Floats) -> Floats:

@@ -48,7 +48,7 @@ class Leg:
     end: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Planned:
     trajectory: Trajectory
     unsolved: Floats  # (n, 2) contour arc lengths between which the solver failed

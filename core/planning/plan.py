@@ -74,11 +74,14 @@ class Plan:
         target = self.contour.points[points]
         # A point that repeats the stop before it is passed on setting off.
         high = np.where(arc == self.contour.arc[self.stops[np.maximum(stop - 1, 0)]], low, high)
-        while (high - low).max() > _TIME_RESOLUTION:
-            middle = (low + high) / 2
+        # In a cruise, the arc length says where to look.
+        likely = np.interp(arc, motion.arc, motion.time)
+        trials = [likely - _TIME_RESOLUTION / 3, likely + _TIME_RESOLUTION / 3]
+        while len(open_ := np.flatnonzero(high - low > _TIME_RESOLUTION)):
+            middle = (trials.pop().clip(low, high) if trials else (low + high) / 2)[open_]
             here, next_ = np.split(motion.at(np.append(middle, middle + 1e-6)), 2)
-            leaving = dot(here - target, next_ - here) > 0
-            low, high = np.where(leaving, low, middle), np.where(leaving, middle, high)
+            leaving = dot(here - target[open_], next_ - here) > 0
+            high[open_[leaving]], low[open_[~leaving]] = middle[leaving], middle[~leaving]
         return np.where(self.stops[stop] == points, latest, high)
 
 

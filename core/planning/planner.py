@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import chain, compress, pairwise
+from itertools import accumulate, chain, compress, pairwise
 
 import numpy as np
 
@@ -122,6 +123,11 @@ def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Pl
     lines = dict.fromkeys(map(tuple, contour.source_line[contour.segment_at(unsolved)].tolist()))
     times = np.array(arrival), np.array(departure)
     motor = tool = Trajectory.joined(parts)
+    # The legs are remembered, and should take no memory of their own.
+    ends = dict(zip(parts, accumulate(len(part.time) - 1 for part in parts), strict=True))
+    for planned in chain(*runs):
+        own, end = planned.trajectory, ends[planned.trajectory]
+        planned.trajectory = replace(motor[end + 1 - len(own.time) : end + 1], time=own.time)
     if limits.has_modes:
         tool = tool_motion(motor, limits.flexures, limits.ringing_step)
     astray = limits.band * (1 + MOST_SLIDE * (len(limits.poles) > 0))

@@ -6,7 +6,7 @@ solver's starting point, and what is left if the solver fails.
 
 import numpy as np
 
-from precontour.core.arrays import Floats, least_over_ranges, norm, row_max
+from precontour.core.arrays import Bools, Floats, Groups, least_over_ranges, norm, runs, steps
 from precontour.core.numerics.lookahead import Profile, along, look_ahead
 from precontour.core.planning.course import Course
 from precontour.core.planning.smoothing import Smoothed
@@ -15,6 +15,7 @@ from precontour.core.planning.trajectory import Trajectory
 _ROUNDS = 60
 _MARGIN = 0.98  # for what happens between the knots at which the limits are checked
 _SPEED_NOISE = 1e-4
+_SAME_TIME = 1e-8  # s; a segment that changes less from one round to the next holds as it did
 _REST = 8  # corner times on either side of a gap, so that no run is felt in the next
 
 
@@ -34,7 +35,7 @@ def corner_speeds(course: Course) -> Floats:
         arc, reach = course.arc[active], speed[active] * width
         behind, ahead = (course.at(course.onward(arc, side * reach)) for side in (-1, 1))
         bend = behind - 2 * course.points[active] + ahead
-        ratio = row_max(np.abs(bend) / allowed) / effort[active]
+        ratio = _largest_share(bend, allowed) / effort[active]
         ratio = np.maximum(ratio, norm(bend) / (12 * band[active]))
         speed[active] /= np.clip(ratio, 1, 16) ** 0.5
         if len(active := active[ratio > 1.02]) == 0:
@@ -65,11 +66,15 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     junction[fine.arc.searchsorted(course.arc)] = corners
     owner = course.segment_at((fine.arc[:-1] + fine.arc[1:]) / 2)
     acceleration = rate[owner] * fine.effort
+    doubted, seconds = np.ones(len(owner), dtype=bool), np.zeros(len(owner))
     for attempt in range(_ROUNDS):
         profile = _look_ahead(fine, acceleration, junction)
         plan = Smoothed(fine, profile, width)
-        knots = plan.at(plan.knots(plan.spans)[0])
-        excess = _excess(fine, knots)
+        before, seconds = seconds, np.bincount(profile.segment, steps(profile.time), len(owner))
+        doubted |= np.abs(seconds - before) > _SAME_TIME
+        times, spans = plan.knots(_around(plan, doubted))
+        knots = plan.at(times)
+        excess = _excess(fine, knots, spans)
         if excess.max() <= 1:
             break
         # Slowing by more each round ends the search even where slowing helps little.
@@ -77,7 +82,8 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
         time = knots.time[excess > 1]
         first = fine.segment_at(profile.arc_at(time - width))
         last = fine.segment_at(profile.arc_at(time + width))
-        acceleration *= least_over_ranges(len(owner), first, last + 1, slowing) ** 1.5
+        gentler = least_over_ranges(len(owner), first, last + 1, slowing)
+        acceleration, doubted = acceleration * gentler**1.5, gentler < 1
         factor = least_over_ranges(len(junction), first + 1, last + 1, slowing)
         slowed = np.flatnonzero(factor < 1)
         speed = np.minimum(junction[slowed], profile.speed_at(fine.arc[slowed]))
@@ -91,6 +97,18 @@ def _look_ahead(course: Course, acceleration: Floats, junction: Floats) -> Profi
     return profile.resting_in(gaps, course.arc, _REST * course.limits.corner_time)
 
 
+def _around(plan: Smoothed, segments: Bools) -> Floats:
+    """(n, 2) the spans of time in which these segments have a say, and a little more."""
+    first, stop = runs(segments[plan.profile.segment])
+    start, end = (plan.profile.time[each] for each in (first, stop))
+    reach, whole = 1.5 * plan.half_width, plan.spans
+    apart = start[1:] - end[:-1] > 3 * reach
+    spans = np.column_stack(
+        [start[np.append(True, apart)] - reach, end[np.append(apart, True)] + reach]
+    )
+    return spans.clip(whole[0, 0], whole[-1, 1])
+
+
 def _aprons(course: Course, corners: Floats, acceleration: Floats) -> Floats:
     """Arc lengths a little way from each slow point, so that slowing there stays local."""
     width, length = course.limits.corner_time, np.diff(course.arc)
@@ -101,7 +119,7 @@ def _aprons(course: Course, corners: Floats, acceleration: Floats) -> Floats:
     return np.concatenate([(course.arc + reach)[:-1][after], (course.arc - reach)[1:][before]])
 
 
-def _excess(course: Course, knots: Trajectory) -> Floats:
+def _excess(course: Course, knots: Trajectory, spans: Groups) -> Floats:
     """By what factor time would have to stretch at each knot for every limit to hold."""
     limits, segment = course.limits, course.segment_at(knots.arc)
     effort = course.effort[segment] * _MARGIN
@@ -112,27 +130,31 @@ def _excess(course: Course, knots: Trajectory) -> Floats:
     off_path /= course.band[segment] * _MARGIN
     feed = np.minimum(course.feed[segment], course.feed[course.segment_at(knots.arc - 1e-9)])
     speed = norm(v) / feed / (1 + _SPEED_NOISE)
-    by_axis = np.maximum(
-        np.abs(a) / limits.acceleration,
-        np.abs(limits.lag * v + limits.compliance * a) / limits.following_error * _MARGIN,
-    )
-    squared = np.maximum(row_max(by_axis) / effort, off_path)
-    cubed = row_max(_peak_jerk(knots) / limits.jerk) / effort
+    load = _largest_share(a, limits.acceleration)
+    if np.isfinite(limits.following_error).any():
+        lead = limits.lag * v + limits.compliance * a
+        load = np.maximum(load, _largest_share(lead, limits.following_error) * _MARGIN)
+    squared = np.maximum(load / effort, off_path)
+    cubed = _largest_share(_peak_jerk(knots, spans), limits.jerk) / effort
     excess: Floats = np.maximum(np.maximum(np.sqrt(squared), np.cbrt(cubed)), speed)
     return excess
 
 
-def _peak_jerk(knots: Trajectory) -> Floats:
+def _largest_share(vectors: Floats, limit: Floats) -> Floats:
+    return 1 / along(vectors, limit)
+
+
+def _peak_jerk(knots: Trajectory, spans: Groups) -> Floats:
     """(n, axes) the larger of the jerks just before and just after each knot."""
-    step = np.diff(knots.time)[:, None]
-    a, mean = knots.acceleration, np.diff(knots.velocity, axis=0) / step
-    # Over a very short interval the formula would divide rounding errors by almost nothing.
-    bow = np.where(step > 1e-4, 6 * mean - 3 * (a[:-1] + a[1:]), 0)
-    peak = np.zeros_like(a)
-    step = np.maximum(step, 1e-6)
-    peak[:-1] = np.abs(np.diff(a, axis=0) + bow) / step
-    peak[1:] = np.maximum(peak[1:], np.abs(np.diff(a, axis=0) - bow) / step)
-    return peak
+    step, peak = steps(knots.time), np.zeros(knots.velocity.shape[::-1])
+    rate = 1 / np.maximum(step, 1e-6)
+    rate[spans.last[:-1]] = 0
+    for own, v, a in zip(peak, knots.velocity.T, knots.acceleration.T, strict=True):
+        # Over a very short interval the formula would divide rounding errors by almost nothing.
+        bow, rise = (6 * rate * steps(v) - 3 * (a[:-1] + a[1:])) * (step > 1e-4), steps(a)
+        own[:-1] = np.abs(rise + bow) * rate
+        own[1:] = np.maximum(own[1:], np.abs(rise - bow) * rate)
+    return peak.T
 
 
 def _at_points(per_segment: Floats) -> Floats:

@@ -12,7 +12,7 @@ from precontour.conversion.sharing import GROUP, workload
 from precontour.core.arrays import batched
 from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, early_error, verify_each
+from precontour.core.checking.verification import Scrutiny, verify_each
 from precontour.core.contour import Contour
 from precontour.core.controller import playing
 from precontour.core.controller.allowance import model_reserve
@@ -24,7 +24,8 @@ from precontour.core.reference import Rows
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.frame import dwell_time
 
-_FIRST_SAMPLES = 20_000
+_HEAD = 600  # segments
+_SURE = 1.1  # bands
 
 
 def chains(parts: Sequence[CutPart], kind: Callable[[CutPart], Hashable] = type) -> list[list[int]]:
@@ -101,9 +102,19 @@ def as_written(parts: Sequence[CutPart], sample_every: float | None) -> list[Ver
     )
 
 
-def strays_soon(part: CutPart, sample_every: float | None) -> bool:
-    """Whether the start of `as_written` already shows a fault."""
-    return early_error(*_original_run([part], sample_every), _FIRST_SAMPLES)[0] > part.machine.band
+def strays_soon(part: CutPart) -> bool:
+    """Whether the start of a long cut already shows that `as_written` has a fault."""
+    if len(part.programmed.feed) < 4 * _HEAD:
+        return False
+    head = slice(0, _HEAD)
+    cut = replace(part.cut, contour=part.programmed.part(head))
+    size = None if part.size is None else part.size[head]
+    (verdict,) = as_written([replace(part, cut=cut, size=size)], None)
+    # Its second half may already brake for an end that the whole cut does not have there.
+    return any(
+        fault.limit == "tolerance" and (fault.ratio[fault.segment < _HEAD // 2] > _SURE).any()
+        for fault in verdict.faults
+    )
 
 
 def _original_run(

@@ -18,7 +18,6 @@ from precontour.conversion.rewriting import CutWriter
 from precontour.conversion.rounds import Finding, Task, convert
 from precontour.conversion.settling import settling_warnings, with_dark_dwell
 from precontour.conversion.sharing import (
-    GROUP,
     grouped,
     one_by_one,
     sample_span,
@@ -111,10 +110,8 @@ class Run:
         A long cut that is sure to be rewritten is played to its end while its rewrite is verified.
         """
         job, workers, play = self.job, self.workers, partial(chains.as_written, sample_every=every)
-        loads = [workload(part.contour, job.machine) for part in parts]
-        large, groups = grouped(loads)
-        long = [index for index in large if workers.jobs > 1 and loads[index] > GROUP]
-        sure = [[index] for index in long if chains.strays_soon(parts[index], every)]
+        large, groups = grouped([workload(part.contour, job.machine) for part in parts])
+        sure = [[index] for index in large if chains.strays_soon(parts[index])]
         groups[:0] = ([index] for index in large if [index] not in sure)
         found = dict(verdicts_of(play, parts, groups, workers.mapper(0.03, 0.1)))
         later = verdicts_of(play, parts, sure, workers.mapper(0.97, 0.99, "deferred"))
