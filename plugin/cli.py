@@ -18,8 +18,8 @@ from precontour.commands.interrupts import end_on_interrupt
 from precontour.commands.learn import learn
 from precontour.commands.optimize import optimize
 from precontour.commands.verify import verify
+from precontour.memory import tune_memory
 from precontour.version import __version__
-from precontour.workers import tune_memory
 
 app = typer.Typer(
     add_completion=False,

@@ -1,7 +1,5 @@
 """Running tasks on several cores, with results in order and progress along the way."""
 
-import ctypes
-import gc
 import multiprocessing
 import os
 import signal
@@ -18,6 +16,7 @@ from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import TYPE_CHECKING, Any, Literal
 
 from precontour.core.errors import NoResultError
+from precontour.memory import tune_memory
 
 if TYPE_CHECKING:
     from precontour.core.planning.legs import Mapper
@@ -26,7 +25,6 @@ Progress = Callable[[float], None]
 # "last" is as "now", and lets the cores that it leaves idle start on what was "deferred".
 Urgency = Literal["now", "last", "background", "deferred"]
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def all_cores() -> int:
@@ -72,15 +70,6 @@ def _one_thread() -> AbstractContextManager[object]:
 
     limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
     return limit
-
-
-def tune_memory() -> None:
-    """For a process that is ours alone."""
-    gc.set_threshold(50_000)  # searching the libraries for garbage as they load takes a while
-    # By itself, glibc hands the memory of each run of samples back, and keeps that of whole cuts.
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
-        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
 
 
 def _start_worker() -> None:

@@ -32,13 +32,13 @@ class Section:
     margin: float  # s of the plan beyond each seam that the blocks depend on
 
     @property
-    def key(self) -> bytes:
+    def key(self) -> str:
         """The same for a section that a repair has only moved in time."""
         motor = self.whole.motor
         knots = slice(*motor.time.searchsorted(self._span))
         seams = np.interp(self.seams, motor.time, motor.arc).round(6)
         states = motor.position[knots], motor.velocity[knots], seams
-        return hashlib.sha256(b"".join(each.tobytes() for each in states)).digest()
+        return hashlib.sha256(b"".join(each.tobytes() for each in states)).hexdigest()[:32]
 
     @property
     def _span(self) -> tuple[float, float]:

@@ -66,8 +66,7 @@ def along(direction: Floats, limit: Floats) -> Floats:
     shares = (
         np.abs(column) / most for column, most in zip(direction.T, limit.tolist(), strict=True)
     )
-    longest: Floats = 1 / reduce(np.maximum, shares, np.float64(1e-300))
-    return longest
+    return np.asarray(1 / reduce(np.maximum, shares, np.float64(1e-300)))
 
 
 def look_ahead(arc: Floats, cap: Floats, acceleration: Floats, junction: Floats) -> Profile:

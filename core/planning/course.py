@@ -41,7 +41,7 @@ class Caution:
 
     @classmethod
     def none(cls, contour: Contour) -> "Caution":
-        return cls(*np.ones((3, len(contour.feed))))
+        return cls(*np.broadcast_to(1.0, (3, len(contour.feed))))
 
 
 @dataclass(frozen=True, eq=False)

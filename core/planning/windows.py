@@ -85,7 +85,7 @@ def solve_stretches(
 def _by_moving_axes(stretches: Sequence[Nodes]) -> dict[tuple[int, ...], list[int]]:
     alike: dict[tuple[int, ...], list[int]] = {}
     for index, nodes in enumerate(stretches):
-        alike.setdefault(tuple(nodes.moving.any(axis=0).nonzero()[0].tolist()), []).append(index)
+        alike.setdefault(tuple(np.flatnonzero(nodes.moving.any(axis=0)).tolist()), []).append(index)
     return alike
 
 

@@ -1,14 +1,15 @@
 """From plans to verified files of cuts: short cuts in chains, and long ones in sections."""
 
+import pickle
 from collections.abc import Sequence
 from functools import partial
 from operator import call
+from pathlib import Path
 
 from precontour.conversion.chains import chains, rewritten
 from precontour.conversion.cuts import CutPart
 from precontour.conversion.part import Cores
 from precontour.core.checking.verdict import Verdict
-from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.fitting import Extras, timed_blocks
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.sections import Section, joined, sections_of
@@ -16,11 +17,10 @@ from precontour.core.planning.plan import Plan
 
 
 class CutWriter:
-    """Remembers the sections of its last call, so that a repair fits only what it has changed."""
+    """Sections wait in files beside their cut's, so a repair fits only what it has changed."""
 
     def __init__(self, cores: Cores, sample_every: float | None) -> None:
         self._cores, self._sample_every = cores, sample_every
-        self._fitted: dict[tuple[CutPart, bytes], Blocks] = {}
 
     def __call__(self, parts: Sequence[CutPart], plans: Sequence[Plan]) -> list[Verdict]:
         divided = [
@@ -31,8 +31,8 @@ class CutWriter:
         short = [index for index, sections in enumerate(divided) if not sections]
         groups = [[short[i] for i in chain] for chain in chains([parts[i] for i in short])]
         tasks = [
-            partial(_save_long, parts[index], blocks, self._sample_every)
-            for index, blocks in zip(
+            partial(_save_long, parts[index], files, self._sample_every)
+            for index, files in zip(
                 long, self._fit({parts[i]: divided[i] for i in long}), strict=True
             )
         ] + [
@@ -48,29 +48,29 @@ class CutWriter:
             found.update(zip(own, verdicts, strict=True))
         return [found[index] for index in range(len(parts))]
 
-    def _fit(self, cuts: dict[CutPart, list[Section]]) -> list[list[Blocks]]:
-        keys = [[(part, section.key) for section in own] for part, own in cuts.items()]
-        wanted = {
-            key: section
-            for own, sections in zip(keys, cuts.values(), strict=True)
-            for key, section in zip(own, sections, strict=True)
-        }
-        self._fitted = {key: blocks for key, blocks in self._fitted.items() if key in wanted}
-        new = [key for key in wanted if key not in self._fitted]
-        tasks = [
-            partial(_fit_section, *wanted[part, key].alone(), part.rules, part.allowance.smoothing)
-            for part, key in new
+    def _fit(self, cuts: dict[CutPart, list[Section]]) -> list[list[Path]]:
+        files = [
+            [part.path.with_suffix(f".{section.key}") for section in sections]
+            for part, sections in cuts.items()
         ]
-        self._fitted.update(zip(new, self._cores.fitting(call, tasks), strict=True))
-        return [[self._fitted[key] for key in own] for own in keys]
+        tasks = [
+            partial(_fit_section, *section.alone(), part.rules, part.allowance.smoothing, file)
+            for (part, sections), own in zip(cuts.items(), files, strict=True)
+            for section, file in zip(sections, own, strict=True)
+            if not file.exists()
+        ]
+        list(self._cores.fitting(call, tasks))
+        return files
 
 
-def _fit_section(plan: Plan, extras: Extras, rules: BlockRules, smoothing: float) -> Blocks:
-    return timed_blocks([plan], rules, smoothing, [extras])[0]
+def _fit_section(
+    plan: Plan, extras: Extras, rules: BlockRules, smoothing: float, file: Path
+) -> None:
+    file.write_bytes(pickle.dumps(timed_blocks([plan], rules, smoothing, [extras])[0]))
 
 
-def _save_long(part: CutPart, sections: list[Blocks], sample_every: float | None) -> list[Verdict]:
-    part.write(joined(sections))
+def _save_long(part: CutPart, sections: list[Path], sample_every: float | None) -> list[Verdict]:
+    part.write(joined([pickle.loads(file.read_bytes()) for file in sections]))
     return rewritten([part], True, sample_every)
 
 
