@@ -16,7 +16,7 @@ from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import TYPE_CHECKING, Any, Literal
 
 from precontour.core.errors import NoResultError
-from precontour.memory import tune_memory
+from precontour.memory import release_memory, tune_memory
 
 if TYPE_CHECKING:
     from precontour.core.planning.legs import Mapper
@@ -25,6 +25,7 @@ Progress = Callable[[float], None]
 # "last" is as "now", and lets the cores that it leaves idle start on what was "deferred".
 Urgency = Literal["now", "last", "background", "deferred"]
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
+_stage = (0.0, 0.0)  # of this process's last task: the progress at its start and its end
 
 
 def all_cores() -> int:
@@ -97,6 +98,14 @@ class _Task:
             self.result.set_exception(error)
 
 
+def _in_stage(stage: tuple[float, float], function: Callable[[Any], Any], item: Any) -> Any:
+    global _stage
+    if stage != _stage:
+        _stage = stage
+        release_memory()
+    return function(item)
+
+
 def _load() -> None:
     import precontour.conversion.pipeline  # noqa: F401
 
@@ -140,7 +149,7 @@ class Workers:
         function: Callable[[Any], Any],
         items: Iterable[Any],
     ) -> Iterator[Any]:
-        tasks = deque(_Task(partial(function, item)) for item in items)
+        tasks = deque(_Task(partial(_in_stage, (start, end), function, item)) for item in items)
         if urgency in ("now", "last"):
             self._queue(self._now, list(tasks)[1:])  # the first is for this process
         else:

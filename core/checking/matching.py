@@ -33,7 +33,7 @@ from precontour.core.numerics.thinning import largest_in_groups, thin
 _CHORD_DISTANCE = 1.5  # bands between the contour and the chords between its anchors
 _REACH = 3.0  # bands along the path
 _LONGEST_CHORD = 20.0  # mm; bounds how many samples wait for the next anchor
-_PAIRS_AT_ONCE = 1 << 19
+_PAIRS_AT_ONCE = 1 << 16
 _MOST_CANDIDATES = 512  # segments; only a tool that is far off ever has so many within reach
 
 

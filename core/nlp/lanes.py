@@ -49,21 +49,24 @@ class Lanes:
     def bound(self, function: Any, *given: Floats) -> tuple[Callable[[], None], list[Floats]]:
         """What runs the function on these arrays as they then are, and the arrays that it fills."""
         found = [self.empty(function.nnz_out(i)) for i in range(function.n_out())]
-        buffer, run = _mapped(function, self.blocks, self.width).buffer()
-        for index, array in enumerate(given):
-            buffer.set_arg(index, array.data)
-        for index, array in enumerate(found):
-            buffer.set_res(index, array.data)
-        return _Bound(run, (buffer, given, found)), found
+        # A map over the blocks would keep an index for each number, and for each count of blocks.
+        buffer, run = _widened(function, self.width).buffer()
+        blocks = [
+            [
+                (point, index, array[block].data)
+                for point, arrays in ((buffer.set_arg, given), (buffer.set_res, found))
+                for index, array in enumerate(arrays)
+            ]
+            for block in range(self.blocks)
+        ]
 
+        def run_all() -> None:
+            for places in blocks:
+                for point, index, data in places:
+                    point(index, data)
+                run()
 
-@dataclass(frozen=True)
-class _Bound:
-    run: Callable[[], None]
-    in_use: object  # CasADi only points to these
-
-    def __call__(self) -> None:
-        self.run()
+        return run_all, found
 
 
 def over_columns(function: Any, *matrices: Any) -> list[Any]:
@@ -74,14 +77,9 @@ def over_columns(function: Any, *matrices: Any) -> list[Any]:
         return ca.horzcat(*(batch.T for batch in ca.horzsplit(matrix, width)))
 
     filled = (ca.horzcat(each, ca.DM.ones(each.size1(), -count % _NARROW)) for each in matrices)
-    mapped = _mapped(function, -(-count // _NARROW), _NARROW)
+    mapped = _widened(function, _NARROW).map(-(-count // _NARROW))
     found = mapped.call([turned(each, _NARROW) for each in filled])
     return [turned(each, function.nnz_out(i))[:, :count] for i, each in enumerate(found)]
-
-
-@lru_cache(maxsize=512)
-def _mapped(function: Any, blocks: int, width: int) -> Any:
-    return _widened(function, width).map(blocks)
 
 
 @lru_cache(maxsize=128)

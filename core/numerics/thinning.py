@@ -7,6 +7,7 @@ from precontour.core.arrays import Bools, Floats, Ints, norm, ranges
 # Distances that differ by less are ties, so that a shape is treated alike wherever it lies.
 TIE_DECIMALS = 9
 _LONG_SPAN = 64  # points; longer spans are halved as well, which bounds the number of rounds
+_POINTS_AT_ONCE = 1 << 15
 
 
 def thin(parameter: Floats, points: Floats, tolerance: float, keep: Bools) -> Ints:
@@ -25,7 +26,11 @@ def thin(parameter: Floats, points: Floats, tolerance: float, keep: Bools) -> In
         if len(first) == 0:
             return np.flatnonzero(kept)
         span, inner = ranges(first + 1, last - first - 1)
-        error = off_chord(parameter, points, first[span], inner, last[span])
+        error = np.empty(len(span))
+        for start in range(0, len(span), _POINTS_AT_ONCE):
+            rows = slice(start, start + _POINTS_AT_ONCE)
+            ends = first[span[rows]], last[span[rows]]
+            error[rows] = off_chord(parameter, points, ends[0], inner[rows], ends[1])
         worst = largest_in_groups(error.round(TIE_DECIMALS), span)
         failed = error[worst] > tolerance
         first, last, split = first[failed], last[failed], inner[worst[failed]]

@@ -14,7 +14,7 @@ from precontour.gcode_io.gcode.cuts import Cut
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.text import StrPath, encode, printable
 
-BYTES_AT_ONCE = 1 << 20
+BYTES_AT_ONCE = 1 << 18
 _INSERT = re.compile(rb"\n([(;M][^\n]*)")
 _DWELL = re.compile(rb"(G0\n)?G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
 _LAST_BLOCK = re.compile(rb"G1 .*\n(?:[(;].*\n(?!\Z))*")  # the very last comment is our mark
@@ -55,7 +55,7 @@ def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
     most, done = text.count(b"\n", start, body.stop) + 1, 0
     origin = cut.to_program(contour.points[:1])
     points = np.repeat(origin, most, axis=0)
-    time, mode, size, sweep = np.zeros((4, most))
+    time, mode, size, sweep = (np.zeros(most) for _ in range(4))
     power = np.full(most, float(cut.power_before))
     moving, written = [contour.axes.index(axis) for axis in axes], np.zeros(len(axes))
     for codes, *places, i, j, feed, stated, stamps, sizes in body.columns():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,34 +61,49 @@ def _by_chains(
     return [found[index] for index in range(len(parts))]
 
 
+@dataclass(frozen=True, eq=False)
+class _File:
+    """What verification needs of a written cut."""
+
+    moves: Moves
+    settling: float  # s of dwell before them
+    dwells: float  # the same, with that after them
+
+    @classmethod
+    def read(cls, part: CutPart) -> "_File":
+        blocks = part.read()
+        before, after = (
+            dwell_time(each, part.dialect) for each in (blocks.settle_before, blocks.settle_after)
+        )
+        return cls(blocks.moves(part.rules.stops_for_power), before, before + after)
+
+    def completed(self, verdict: Verdict) -> Verdict:
+        """Soft limits trip on where blocks end, and not on the motion that is made of them."""
+        lowest, highest = (side(self.moves.points, axis=0) for side in (np.min, np.max))
+        extent = np.minimum(verdict.extent[0], lowest), np.maximum(verdict.extent[1], highest)
+        return replace(verdict.delayed(self.dwells), extent=np.array(extent))
+
+
 def rewritten(parts: Sequence[CutPart], fresh: bool, sample_every: float | None) -> list[Verdict]:
     """Read their files back and verify them. `fresh`: they were just planned."""
 
     def judge(chain: list[CutPart]) -> list[Verdict]:
         rules, contour = chain[0].rules, Contour.chained([part.contour for part in chain])
-        files = [part.read() for part in chain]
-        settling = [dwell_time(each.settle_before, chain[0].dialect) for each in files]
+        files = [_File.read(part) for part in chain]
         scrutiny = Scrutiny(
             playing.resolution(rules, float(chain[0].limits.acceleration.max())),
             reserve=model_reserve(rules) if fresh else 0.0,
             unsettled=[
-                None if part.unsettled is None else part.unsettled - [[part.cut.waited + wait], [0]]
-                for part, wait in zip(chain, settling, strict=True)
+                None
+                if part.unsettled is None
+                else part.unsettled - [[part.cut.waited + file.settling], [0]]
+                for part, file in zip(chain, files, strict=True)
             ],
             sample_every=sample_every,
         )
-        moves = [each.moves(rules.stops_for_power) for each in files]
-        played = Moves.chained(moves, playing.rest_between_cuts(rules))
-        verdicts = []
-        for verdict, blocks, wait in zip(
-            playing.verify_moves(contour, played, rules, scrutiny), files, settling, strict=True
-        ):
-            # Soft limits trip on where blocks end, and not on the motion that is made of them.
-            lowest, highest = (side(blocks.path[0], axis=0) for side in (np.min, np.max))
-            extent = np.minimum(verdict.extent[0], lowest), np.maximum(verdict.extent[1], highest)
-            waits = wait + dwell_time(blocks.settle_after, chain[0].dialect)
-            verdicts.append(replace(verdict.delayed(waits), extent=np.array(extent)))
-        return verdicts
+        played = Moves.chained([each.moves for each in files], playing.rest_between_cuts(rules))
+        verdicts = playing.verify_moves(contour, played, rules, scrutiny)
+        return [file.completed(verdict) for file, verdict in zip(files, verdicts, strict=True)]
 
     return _by_chains(parts, judge)
 
