@@ -13,7 +13,7 @@ def tune_memory() -> None:
     gc.set_threshold(50_000)  # searching the libraries for garbage as they load takes a while
     # By itself, glibc hands the memory of each run of samples back, and keeps that of whole cuts.
     if mallopt := _of_glibc("mallopt"):
-        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
         mallopt(_M_ARENA_MAX, 1)  # or what one thread frees is of no use to another
 

@@ -33,7 +33,7 @@ _STRAIGHT = 1e-5  # mm; points this close to a straight line make no corner
 _CORNER = 0.1  # rad
 _ROUNDING = 3  # tolerances by which averaging may shrink a curve
 _FINEST_STEP = 0.001  # s
-_SEGMENTS_AT_ONCE = 1 << 13
+_SEGMENTS_AT_ONCE = 1 << 12
 
 
 def conventional(contour: Contour, machine: Machine, rest: float = 0.0) -> Iterator[Rows]:

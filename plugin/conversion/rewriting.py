@@ -14,6 +14,7 @@ from precontour.core.controller.fitting import Extras, timed_blocks
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.sections import Section, joined, sections_of
 from precontour.core.planning.plan import Plan
+from precontour.memory import release_memory
 
 
 class CutWriter:
@@ -71,6 +72,7 @@ def _fit_section(
 
 def _save_long(part: CutPart, sections: list[Path], sample_every: float | None) -> list[Verdict]:
     part.write(joined([pickle.loads(file.read_bytes()) for file in sections]))
+    release_memory()
     return rewritten([part], True, sample_every)
 
 

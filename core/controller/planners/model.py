@@ -11,7 +11,7 @@ from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.planners.moves import Moves
 from precontour.core.reference import Rows
 
-_MOVES_AT_ONCE = 1 << 14
+_MOVES_AT_ONCE = 1 << 13
 _OVERLAP = 1000  # moves; farther than this, only the look-ahead has a say
 
 
