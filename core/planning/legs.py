@@ -171,11 +171,6 @@ def _solved(
         return [*chain.from_iterable(map_(task, [stretches[batch] for batch in batches]))]
 
     def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
-        solved = solve(stretches, insist=False)
-        again = [index for index, (piece,) in enumerate(solved) if piece.solution is None]
-        finer = [laid_out.refined(stretches[index]) for index in again]
-        for index, pieces in zip(again, solve(finer, insist=True), strict=True):
-            solved[index] = pieces
-        return solved
+        return solve([laid_out.refined(nodes) for nodes in stretches], insist=True)
 
     return solved_in_parts(own, laid_out.course.limits, insisting, partial(solve, insist=False))

@@ -37,7 +37,8 @@ def solved_in_parts(
 ) -> list[list[Piece]]:
     """The pieces of each stretch. `trying` gives up on the first window that fails."""
     rows = [_spans(nodes, limits) for nodes in stretches]
-    _solve([part for row in rows for part in row[1::2]], insisting)
+    _solve([part for row in rows for part in row[1::2]], trying)
+    rows = [_without_failed_parts(row) for row in rows]
     joints = [
         (
             row[index - 1] if index else None,
@@ -48,7 +49,7 @@ def solved_in_parts(
         for index in range(0, len(row), 2)
         if len(row[index].nodes) > 1 or 0 < index < len(row) - 1
     ]
-    open_ = [each for each in joints if all(_is_whole(part) for part in each[::2] if part)]
+    open_ = [each for each in joints if any(each[::2])]
     patches = [_patch(*joint, limits) for joint in open_]
     for (before, joint, after), (_, healed), (piece,) in zip(
         open_, patches, trying([nodes for nodes, _ in patches]), strict=True
@@ -109,10 +110,15 @@ def _shared(nodes: Nodes, first: int, last: int, limits: Limits) -> list[tuple[i
     return list(pairwise([*seams, last]))
 
 
-def _is_whole(part: _Span) -> bool:
-    """Solved, and on its own nodes."""
-    solution = part.pieces[0].solution
-    return len(part.pieces) == 1 and solution is not None and len(solution.time) == len(part.nodes)
+def _without_failed_parts(row: list[_Span]) -> list[_Span]:
+    """Each is made one with the joints beside it: a seam may have been what it could not reach."""
+    kept = row[:1]
+    for part, joint in zip(row[1::2], row[2::2], strict=True):
+        if part.pieces[0].solution:
+            kept += part, joint
+        else:
+            kept[-1] = _Span(Nodes.joined([kept[-1].nodes[:-1], part.nodes[:-1], joint.nodes]), [])
+    return kept
 
 
 def _patch(
