@@ -14,7 +14,7 @@ from precontour.gcode_io.gcode.header import Header
 from precontour.gcode_io.gcode.program import run_list
 from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.reader import parse_program
-from precontour.gcode_io.gcode.render import render_cut
+from precontour.gcode_io.gcode.render import render_cuts
 from precontour.gcode_io.gcode.setup import Setup
 from precontour.gcode_io.gcode.writer import write_program
 
@@ -41,9 +41,13 @@ def header(dialect="linuxcnc", name="stage", laser=False):
     return Header(Machine(name, 0.001, 0.02, axes, controller=Controller(dialect)), "1.0", needs)
 
 
+def rendered(cut, blocks, dialect, stamps):
+    return b"".join(piece for _, piece in render_cuts([cut], [blocks], dialect, stamps))
+
+
 def rewrite(program, settle=0.0, stamps=True):
     cuts, dialect, file = program.cuts(), program.record.dialect, io.BytesIO()
-    texts = (render_cut(cut, at_feed(cut, settle), dialect, stamps) for cut in cuts)
+    texts = ([rendered(cut, at_feed(cut, settle), dialect, stamps)] for cut in cuts)
     write_program(file, program, cuts, texts, header(dialect.name))
     return file.getvalue()
 
@@ -59,7 +63,7 @@ def exercise(data, dialect):
     texts += [stretch.reason for stretch in program.passed_through(for_table=True)]
     contours = []
     for cut in program.cuts():
-        text = b"".join(render_cut(cut, at_feed(cut, 0.01), DIALECTS[dialect], stamps=True))
+        text = rendered(cut, at_feed(cut, 0.01), DIALECTS[dialect], stamps=True)
         read_cut(cut, text, DIALECTS[dialect])
         contours.append(cut.contour)
     for carries_power in True, False:

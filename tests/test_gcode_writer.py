@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 from gcode_random import random_program
-from gcode_support import LINUXCNC, at_feed, header, read, rewrite
+from gcode_support import LINUXCNC, at_feed, header, read, rendered, rewrite
 from pytest import approx
 
 from precontour.core.controller.blocks import Blocks
@@ -23,10 +23,6 @@ from precontour.gcode_io.gcode.split import split_output
 START = "G21 G90|G0 X0 Y0|G1 X1 F600|"
 START_UP = "G64 P0.0254 Q0"  # LinuxCNC's own path mode
 PART = "%|O7 (part)|G21 M3 S5|G0 X0 Y0|G1 X1 F600 (in)|(along)|Y1 S9|X0|M8|Y0|M2|%|"
-
-
-def rendered(*arguments, **options):
-    return b"".join(render.render_cut(*arguments, **options))
 
 
 @pytest.fixture(autouse=True)

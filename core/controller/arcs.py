@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints, dot, interval_of, norm, ranges, runs, unit
+from precontour.core.arrays import (
+    Bools,
+    Floats,
+    Groups,
+    Ints,
+    dot,
+    interval_of,
+    norm,
+    ranges,
+    runs,
+    unit,
+)
 from precontour.core.controller.blocks import Blocks, to_centres
 from precontour.core.controller.joints import FEED_RIPPLE, centred, on_grid
 from precontour.core.controller.rules import BlockRules
@@ -17,40 +28,47 @@ _LATE = 0.25  # of the shortest block
 _RADII = 0.1, 1000.0  # mm; beyond these, a controller's own digits do not place it well
 
 
-def placed_with_arcs(joints: Joints, fixed: Floats, rules: BlockRules) -> tuple[Joints, Joints]:
-    """The joints on the grid, and one from the middle of each arc.
+def placed_with_arcs(
+    joints: Joints, apart: Floats, fixed: Floats, rules: BlockRules
+) -> tuple[Joints, Joints]:
+    """The joints on the grid, and one from the middle of each arc. None passes a `fixed` time.
 
     Rounding can still leave a kink at which the planner would slow down. Lines are kept there.
     """
     for _ in range(_TRIES):
-        placed, middles = _with_arcs(joints, fixed, rules)
-        placed = on_grid(centred(placed, middles.time, rules), rules)
-        slowed = _slowed(placed, middles, rules)
+        placed, middles = _with_arcs(joints, joints.cuts(apart), fixed, rules)
+        cuts = placed.cuts(apart)
+        placed = on_grid(centred(placed, cuts, middles.time, rules), cuts, rules)
+        slowed = _slowed(placed, placed.cuts(apart), middles, rules)
         if not slowed.any():
             break
         fixed = np.append(fixed, joints.time[slowed[interval_of(placed.time, joints.time)]])
     return placed, middles
 
 
-def _slowed(joints: Joints, middles: Joints, rules: BlockRules) -> Bools:
+def _slowed(joints: Joints, cuts: Groups, middles: Joints, rules: BlockRules) -> Bools:
     """The arcs that the planner does not play in their time."""
     sweep, seconds = sweeps(joints, middles), np.diff(joints.time)
     if not sweep.any():
         return np.zeros(len(sweep), dtype=bool)
     labels = np.zeros(len(sweep), np.int64), np.zeros(len(sweep))
-    blocks = Blocks(rules.axes, levelled(joints.point, sweep), joints.time, *labels, sweep=sweep)
+    points, gap = levelled(joints.point, sweep), np.diff(cuts.owner) > 0
+    blocks = Blocks(rules.axes, points, joints.time, *labels, sweep=sweep, gap=gap)
     played = rules.planner.durations(blocks.moves(stops_for_power=False))
     slowed: Bools = (sweep != 0) & (played > seconds + _LATE * rules.block_time)
     return slowed
 
 
-def _with_arcs(joints: Joints, fixed: Floats, rules: BlockRules) -> tuple[Joints, Joints]:
+def _with_arcs(
+    joints: Joints, cuts: Groups, fixed: Floats, rules: BlockRules
+) -> tuple[Joints, Joints]:
     """The joints that are left, and one from the middle of each arc."""
     speed, point = norm(joints.velocity), joints.point
     steady = np.abs(np.diff(speed)) < FEED_RIPPLE * speed[1:]
     # A planner blends an arc only with moves in its plane.
     flat = norm(np.diff(np.rint(point[:, 2:] / rules.grid[2:]), axis=0)) == 0
-    flat[:2] = flat[-2:] = False
+    between_inner = cuts.inner[:-1] & cuts.inner[1:]
+    flat &= np.append(between_inner[1:], False) & np.append(False, between_inner[:-1])
     usable = steady & flat & np.append(flat[1:], False) & np.append(False, flat[:-1])
     usable[np.searchsorted(joints.time, fixed).clip(max=len(usable) - 1)] = False
     first, last = runs(usable)

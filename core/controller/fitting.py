@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, steps
+from precontour.core.arrays import Floats, Ints, norm, running_total, steps
 from precontour.core.contour import Contour
 from precontour.core.controller.arcs import levelled, placed_with_arcs, sweeps
 from precontour.core.controller.blocks import Blocks
-from precontour.core.controller.joints import centred, clear_of_blends, joints_of, on_grid
+from precontour.core.controller.joints import clear_of_blends, joints_of
 from precontour.core.controller.pacing import paced, within_feed
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.samples import Joints
@@ -57,10 +57,8 @@ def timed_blocks(
     feed = _chained(
         [cut.feed for cut in cuts], origins, (command.first - 1) * np.float64(command.step)
     )
-    fitted = [
-        cut.blocks(joints)
-        for cut, joints in zip(cuts, joints_of(command, fixed, feed, rules), strict=True)
-    ]
+    placed = _placed(cuts, joints_of(command, fixed, feed, rules), rules)
+    fitted = [cut.blocks(*own) for cut, own in zip(cuts, placed, strict=True)]
     blocks, joints = zip(*fitted, strict=True)
     starts = np.array([each.time[0] for each in joints])
     # Times at which no cut runs into the next, now that some of them have a run-in.
@@ -74,6 +72,27 @@ def timed_blocks(
     return [
         chain.between(*points.start + _nearest(planned[points] - origin, own.seams))
         for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
+    ]
+
+
+def _placed(
+    cuts: list["_Cut"], joints: list[Joints], rules: BlockRules
+) -> list[tuple[Joints, Joints]]:
+    """The joints of each where they can be written, and one from the middle of each arc."""
+    joints = [cut.wanted(own) for cut, own in zip(cuts, joints, strict=True)]
+    starts, ends = np.array([own.time[[0, -1]] for own in joints]).T
+    origins = running_total(ends[:-1] + 1 - starts[1:])
+    apart = (ends + origins)[:-1] + 0.5
+    chain = Joints.joined([own.later(at) for own, at in zip(joints, origins, strict=True)])
+    fixed = [
+        (cut.fixed if cut.takes_arcs else own.time) + at - 1e-6
+        for cut, own, at in zip(cuts, joints, origins, strict=True)
+    ]
+    chain, middles = placed_with_arcs(chain, apart, np.concatenate(fixed), rules)
+    rows = chain.cuts(apart).slices, middles.cuts(apart).slices
+    return [
+        (chain[own].later(-at), middles[arcs].later(-at))
+        for own, arcs, at in zip(*rows, origins, strict=True)
     ]
 
 
@@ -105,6 +124,7 @@ class _Cut:
             rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
             self._switches = _apart(plan.passing(changes) + 0.75 * rests, rules.block_time)
         self.fixed = np.sort([*self._switches, *filter(math.isfinite, extras.seams)])
+        self.takes_arcs = extras.arcs and not rules.steps.any() and plan.box is None
         feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1
         starts = np.append(-np.inf, np.interp(contour.arc[feeds], motion.arc, motion.time))
         self.feed = starts, contour.feed[np.append(0, feeds)]  # when each starts, and its value
@@ -120,11 +140,11 @@ class _Cut:
         values = feeds[starts.searchsorted(edges, "right") - 1]
         return edges, np.where((edges >= first) & (edges < last), values, np.inf)
 
-    def blocks(self, joints: Joints) -> tuple[Blocks, Joints]:
+    def blocks(self, joints: Joints, middles: Joints) -> tuple[Blocks, Joints]:
         """Not yet paced, and the joints that they end on."""
         plan, extras, rules, changes = self._plan, self._extras, self._rules, self._changes
         contour, motion = plan.contour, plan.trajectory
-        joints, middles = self._placed(joints)
+        joints = self._with_ends(joints)
         middle = (joints.time[:-1] + joints.time[1:]) / 2
         segment = contour.segment_at(np.interp(middle, motion.time, motion.arc))
         if len(changes):
@@ -141,20 +161,21 @@ class _Cut:
             blocks = replace(blocks, points=levelled(blocks.points, sweep), sweep=sweep)
         return blocks, joints
 
-    def _placed(self, joints: Joints) -> tuple[Joints, Joints]:
-        """Where they can be written, and one from the middle of each arc."""
-        extras, rules, box = self._extras, self._rules, self._plan.box
-        (start, end), ends = extras.seams, self._plan.contour.points[[0, -1]]
+    def wanted(self, joints: Joints) -> Joints:
+        """Those that are to be placed."""
+        extras, rules, (start, end) = self._extras, self._rules, self._extras.seams
         if extras.overlap:
             first, stop = joints.time.searchsorted([start - extras.overlap, end + extras.overlap])
             joints = joints[max(first - 1, 0) : stop + 1]
         if extras.outputs:
             outputs = self._switches[np.searchsorted(self._changes, extras.outputs)]
             joints = clear_of_blends(joints, outputs, self.fixed, rules)
-        if extras.arcs and not rules.steps.any() and box is None:
-            joints, middles = placed_with_arcs(joints, self.fixed - 1e-6, rules)
-        else:
-            joints, middles = on_grid(centred(joints, np.empty(0), rules), rules), joints[:0]
+        return joints
+
+    def _with_ends(self, joints: Joints) -> Joints:
+        """Inside the box, on the programmed ends, and with the run-in."""
+        extras, rules, box = self._extras, self._rules, self._plan.box
+        (start, end), ends = extras.seams, self._plan.contour.points[[0, -1]]
         if box is not None:
             joints.point[1:-1] = np.clip(joints.point[1:-1], *_on_grid_inside(box, rules.grid))
         for side, seam in ((0, start), (-1, end)):
@@ -162,7 +183,7 @@ class _Cut:
                 joints.point[side] = ends[side]
         if extras.run_in and math.isinf(start):
             joints = _with_run_in(joints, extras.run_in, rules)
-        return joints, middles
+        return joints
 
 
 def _apart(times: Floats, step: float) -> Floats:

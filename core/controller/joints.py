@@ -7,6 +7,7 @@ import numpy as np
 from precontour.core.arrays import (
     Bools,
     Floats,
+    Groups,
     Ints,
     dot,
     norm,
@@ -182,7 +183,7 @@ def clear_of_blends(joints: Joints, outputs: Floats, fixed: Floats, rules: Block
     return joints.at(np.union1d(joints.time[cleared == 0], added))
 
 
-def centred(joints: Joints, arcs: Floats, rules: BlockRules) -> Joints:
+def centred(joints: Joints, cuts: Groups, arcs: Floats, rules: BlockRules) -> Joints:
     """Moved outwards, so that on average the blocks are on the command, and not inside it.
 
     `arcs` has a time inside each block that is an arc.
@@ -200,14 +201,14 @@ def centred(joints: Joints, arcs: Floats, rules: BlockRules) -> Joints:
     inside[np.searchsorted(joints.time, arcs) - 1] = 0
     shift = (inside[:-1] * seconds[1:] + inside[1:] * seconds[:-1]) / (seconds[:-1] + seconds[1:])
     point = joints.point.copy()
-    point[1:-1] -= shift
+    point[1:-1] -= shift * cuts.inner[1:-1, None]
     return replace(joints, point=point)
 
 
-def on_grid(joints: Joints, rules: BlockRules) -> Joints:
+def on_grid(joints: Joints, cuts: Groups, rules: BlockRules) -> Joints:
     """Each moved to a point of the grid that the command passes closely, and to that time.
 
-    The first and the last stay. No two in a row are left on the same point.
+    The ends of each cut stay. No two in a row are left on the same point.
     """
     inner, seconds = joints[1:-1], np.diff(joints.time)
     # On a steep ramp, the kinks that rounding makes would halve what the planner allows.
@@ -229,23 +230,28 @@ def on_grid(joints: Joints, rules: BlockRules) -> Joints:
     shift += dot(point - command_at(shift), velocity) / speed[:, None] ** 2
     shift = np.clip(shift, room[:, None] * _SHIFTS[0], room[:, None] * _SHIFTS[-1])
     miss = norm(point - command_at(shift)) / rules.grid.max() + 0.1 * np.abs(shift) / room[:, None]
-    best = np.arange(len(room)), miss.argmin(axis=1)
+    free = np.flatnonzero(cuts.inner[1:-1])
+    best = free, miss.argmin(axis=1)[free]
     moved = Joints(*(column.copy() for column in vars(joints).values()))
-    moved.time[1:-1] += shift[best]
-    moved.point[1:-1] = point[best]
-    moved.velocity[1:-1] += shift[best][:, None] * inner.acceleration
-    return _distinct(moved, rules.fine_grid)
+    moved.time[free + 1] += shift[best]
+    moved.point[free + 1] = point[best]
+    moved.velocity[free + 1] += shift[best][:, None] * inner.acceleration[free]
+    return _distinct(moved, cuts, rules.fine_grid)
 
 
-def _distinct(joints: Joints, grid: Floats) -> Joints:
+def _distinct(joints: Joints, cuts: Groups, grid: Floats) -> Joints:
     """One for each run on the same point: at its middle, or where the motion starts or ends."""
-    moves = np.flatnonzero(np.diff(np.rint(joints.point / grid), axis=0).any(axis=1))
-    if len(moves) == len(joints.time) - 1:
+    moves = np.append(np.diff(np.rint(joints.point / grid), axis=0).any(axis=1), False)
+    moves[cuts.last] = False
+    still = ~np.logical_or.reduceat(moves, cuts.first)
+    moves[cuts.last] = moves[cuts.first[still]] = True
+    if moves.all():
         return joints
-    if len(moves) == 0:
-        return joints[np.array([0, -1])]
-    first, last = np.append(0, moves + 1), np.append(moves, len(joints.time) - 1)
-    first[0], last[-1] = last[0], first[-1]
+    last = np.flatnonzero(moves)
+    first = np.append(0, last[:-1] + 1)
+    opening, closing = first.searchsorted(cuts.first), last.searchsorted(cuts.last)
+    first[opening], last[closing] = last[opening], np.where(still, cuts.last, first[closing])
+    first[closing] = last[closing]
     kept = joints[(first + last) // 2]
-    kept.point[[0, -1]] = joints.point[[0, -1]]
+    kept.point[opening], kept.point[closing] = joints.point[cuts.first], joints.point[cuts.last]
     return replace(kept, time=(joints.time[first] + joints.time[last]) / 2)

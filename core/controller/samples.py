@@ -9,6 +9,7 @@ import numpy as np
 from precontour.core.arrays import (
     Bools,
     Floats,
+    Groups,
     Ints,
     interval_of,
     merged,
@@ -45,6 +46,13 @@ class Joints:
     @classmethod
     def joined(cls, parts: list["Joints"]) -> "Joints":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def later(self, seconds: float) -> "Joints":
+        return Joints(self.time + seconds, self.point, self.velocity, self.acceleration)
+
+    def cuts(self, apart: Floats) -> Groups:
+        """Of a chain. `apart` has a time in each of its gaps."""
+        return Groups.between(self.time.searchsorted(apart) - 1, len(self.time))
 
     def at(self, time: Floats) -> "Joints":
         """On the cubics between these."""

@@ -1,12 +1,12 @@
-"""One cut's timed blocks as text. A word that would change nothing is left out."""
+"""The timed blocks of cuts as text. A word that would change nothing is left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Ints
+from precontour.core.arrays import Bools, Floats, Groups, Ints, steps
 from precontour.core.controller.blocks import Blocks, to_centres
 from precontour.core.errors import NoResultError
 from precontour.gcode_io.digits import Characters, fixed, join, side_by_side
@@ -41,31 +41,68 @@ class _Word:
         return side_by_side([self.before, digits, self.after]) * stated[:, None]
 
 
-def render_cut(cut: Cut, blocks: Blocks, dialect: Dialect, stamps: bool) -> Iterator[bytes]:
-    """What replaces the cut's lines, in pieces, with \\n for a line end."""
-    if not (np.abs(blocks.points).max() < 2 * MAX_COORDINATE and np.isfinite(blocks.time).all()):
-        raise NoResultError("the planned motion is out of range", line=cut.source_span[0])
-    # Running totals are rounded, not steps, so relative blocks do not drift.
-    digits = cut.to_program(blocks.points) - (cut.to_program(blocks.points[:1]) * cut.relative)
-    np.rint(np.divide(digits, dialect.resolution(cut.inch), out=digits), out=digits)
-    kept = _moving(digits)
-    digits = digits[np.append(0, kept + 1)]
-    power = np.append(cut.power_before, blocks.power[kept])
-    # Fanuc and Haas take only whole numbers for S.
-    power = power.round(0 if dialect.needs_point else frame.POWER_DECIMALS)
-    sweep = np.zeros(len(kept)) if blocks.sweep is None else blocks.sweep[kept]
-    places, last = _places(cut, digits, sweep, dialect)
-    rest = _feed_and_power(np.diff(blocks.time[kept + 1], prepend=blocks.time[0]), power, dialect)
-    rest.append(_stamps(rest[0].values, dialect.stamp_every * stamps))
+@dataclass(frozen=True, eq=False)
+class _Rounded:
+    """The n blocks that are written, of one cut or of several."""
 
-    in_force = float(power[-1]) if rest[1].stated.any() else cut.power_before
-    inserts = frame.inserts(cut)
-    rows = blocks.line[kept].searchsorted([line for line, _ in inserts]).clip(max=len(kept) - 1)
-    return chain(
-        [frame.entry(cut, dialect, blocks.settle_before)],
-        _with_inserts(places, rest, last, rows.tolist(), [text for _, text in inserts]),
-        [frame.way_out(cut, dialect, blocks.settle_after, in_force)],
-    )
+    start: Floats  # (n, axes) in last digits
+    end: Floats
+    seconds: Floats
+    power_before: Floats
+    power: Floats
+    sweep: Floats
+    line: Ints
+
+    @classmethod
+    def of(cls, cut: Cut, blocks: Blocks, dialect: Dialect) -> "_Rounded":
+        if not (
+            np.abs(blocks.points).max() < 2 * MAX_COORDINATE and np.isfinite(blocks.time).all()
+        ):
+            raise NoResultError("the planned motion is out of range", line=cut.source_span[0])
+        # Running totals are rounded, not steps, so relative blocks do not drift.
+        digits = cut.to_program(blocks.points) - (cut.to_program(blocks.points[:1]) * cut.relative)
+        np.rint(np.divide(digits, dialect.resolution(cut.inch), out=digits), out=digits)
+        kept = _moving(digits)
+        ends = np.concatenate([[0], kept + 1])
+        digits, seconds = digits[ends], steps(blocks.time[ends])
+        power = np.concatenate([[cut.power_before], blocks.power[kept]])
+        # Fanuc and Haas take only whole numbers for S.
+        power = power.round(0 if dialect.needs_point else frame.POWER_DECIMALS)
+        sweep = np.zeros(len(kept)) if blocks.sweep is None else blocks.sweep[kept]
+        return cls(
+            digits[:-1], digits[1:], seconds, power[:-1], power[1:], sweep, blocks.line[kept]
+        )
+
+    @classmethod
+    def joined(cls, cuts: Sequence["_Rounded"]) -> "_Rounded":
+        if len(cuts) == 1:
+            return cuts[0]
+        return cls(*map(np.concatenate, zip(*(vars(cut).values() for cut in cuts), strict=True)))
+
+
+def render_cuts(
+    cuts: Sequence[Cut], blocks: Sequence[Blocks], dialect: Dialect, stamps: bool
+) -> Iterator[tuple[int, bytes]]:
+    """What replaces the lines of each, in pieces with its index, and with \\n for a line end.
+
+    The cuts have the same axes and units.
+    """
+    each = [_Rounded.of(cut, own, dialect) for cut, own in zip(cuts, blocks, strict=True)]
+    whole, groups = _Rounded.joined(each), Groups.of([len(own.line) for own in each])
+    places, last_places = _places(cuts, whole, groups, dialect)
+    feed, power = _feed_and_power(whole, dialect)
+    inserts: list[tuple[int, int, bytes]] = []
+    for index, (cut, own, rows) in enumerate(zip(cuts, blocks, groups.slices, strict=True)):
+        last = rows.stop - 1
+        in_force = float(whole.power[last]) if power.stated[rows].any() else cut.power_before
+        inserts.append((rows.start, index, frame.entry(cut, dialect, own.settle_before)))
+        for line, text in frame.inserts(cut):
+            row = rows.start + int(whole.line[rows].searchsorted(line))
+            inserts.append((min(row, last), index, frame.as_bytes([text])))
+        inserts.append((last, index, last_places[index]))
+        inserts.append((rows.stop, index, frame.way_out(cut, dialect, own.settle_after, in_force)))
+    stamped = _stamps(feed.values, groups, dialect.stamp_every * stamps)
+    return _with_inserts([*places, feed, power, stamped], inserts)
 
 
 def _moving(digits: Floats) -> Ints:
@@ -74,66 +111,79 @@ def _moving(digits: Floats) -> Ints:
     return kept if len(kept) else np.array([len(digits) - 2])
 
 
-def _places(cut: Cut, digits: Floats, sweep: Floats, dialect: Dialect) -> tuple[list[_Word], bytes]:
-    """The words that say where blocks go, and the text of those of the last block.
+def _places(
+    cuts: Sequence[Cut], blocks: _Rounded, groups: Groups, dialect: Dialect
+) -> tuple[list[_Word], list[bytes]]:
+    """The words that say where blocks go, and in their place a text for the last of each cut.
 
     The first block names every axis that moves. So does the last, with all the digits that the
     programmed end point needs.
     """
-    decimals = dialect.decimals[cut.inch]
-    start, end = cut.to_program(cut.contour.points[[0, -1]])
-    stated, scale = digits[1:] != digits[:-1], 10**decimals
-    values = (np.diff(digits, axis=0) if cut.relative else digits[1:]) / scale
-    moves = stated.any(axis=0) | (np.abs(end - start) > frame.END_SLACK / 10)
-    moves[0] |= not moves.any()
-    stated[0] = moves
-    exact = (end - start * cut.relative) / cut.modes_after.scale - digits[-2] / scale * cut.relative
+    decimals, letters = dialect.decimals[cuts[0].inch], cuts[0].contour.axes.upper()
+    start, end = np.stack([cut.to_program(cut.contour.points[[0, -1]]) for cut in cuts], axis=1)
+    relative = np.array([[cut.relative] for cut in cuts])
+    stated, scale, sweep = blocks.end != blocks.start, 10**decimals, blocks.sweep
+    values = blocks.start * relative.repeat(groups.sizes, axis=0)
+    np.divide(np.subtract(blocks.end, values, out=values), scale, out=values)
+    moves = np.logical_or.reduceat(stated, groups.first)
+    moves |= np.abs(end - start) > frame.END_SLACK / 10
+    moves[:, 0] |= ~moves.any(axis=1)
+    exact = (end - start * relative) / [[cut.modes_after.scale] for cut in cuts]
+    exact -= blocks.start[groups.last] / scale * relative
 
     mode = np.where(sweep == 0, 1.0, np.where(sweep < 0, 2.0, 3.0))
-    words, last = [_Word(b"G", mode, 0, np.diff(mode, prepend=0) != 0, point=False)], "G1 "
-    for index in np.flatnonzero(moves):
-        letter = cut.contour.axes[index].upper()
+    changes, arcs = mode != groups.before(mode), sweep != 0
+    stated[groups.first], changes[groups.first] = moves, True
+    stated[groups.last] = changes[groups.last] = arcs[groups.last] = False
+    words = [_Word(b"G", mode, 0, changes, point=False)]
+    for index, letter in enumerate(letters):
         words.append(_Word(letter.encode(), values[:, index], decimals, stated[:, index]))
-        last += f"{letter}{decimal(exact[index], True, frame.EXACT_DECIMALS)} "
-    if (arcs := sweep != 0).any():
+    if arcs.any():
         centre = np.zeros((len(sweep), 2))
-        centre[arcs] = to_centres((digits[1:][arcs] - digits[:-1][arcs]) / scale, sweep[arcs])
+        centre[arcs] = to_centres((blocks.end[arcs] - blocks.start[arcs]) / scale, sweep[arcs])
         words += [_Word(b"IJ"[i : i + 1], centre[:, i], decimals, arcs) for i in (0, 1)]
-    return words, last.encode()
+    last_places = (
+        "".join(
+            f"{letter}{decimal(value, True, frame.EXACT_DECIMALS)} "
+            for letter, value, named in zip(letters, *own, strict=True)
+            if named
+        )
+        for own in zip(exact.tolist(), moves.tolist(), strict=True)
+    )
+    return words, [b"G1 " + text.encode() for text in last_places]
 
 
-def _feed_and_power(seconds: Floats, power: Floats, dialect: Dialect) -> list[_Word]:
-    """`power` starts with the S that is in force before the blocks."""
-    decimals, always = dialect.feed_decimals, np.ones(len(seconds), dtype=bool)
-    feed = np.clip(60 / np.maximum(seconds, 1e-9), 10.0**-decimals, dialect.max_feed)
+def _feed_and_power(blocks: _Rounded, dialect: Dialect) -> tuple[_Word, _Word]:
+    decimals, always = dialect.feed_decimals, np.ones(len(blocks.line), dtype=bool)
+    feed = np.clip(60 / np.maximum(blocks.seconds, 1e-9), 10.0**-decimals, dialect.max_feed)
     scale = 10.0 ** np.clip(_FEED_DIGITS - 1 - np.floor(np.log10(feed)), 0, decimals)
     feed = np.minimum(np.rint(feed * scale) / scale, dialect.max_feed)
-    return [
+    changes = blocks.power != blocks.power_before
+    return (
         _Word(b"F", feed, decimals, always, dialect.needs_point, b""),
-        _Word(b" S", power[1:], frame.POWER_DECIMALS, np.diff(power) != 0, False, b""),
-    ]
+        _Word(b" S", blocks.power, frame.POWER_DECIMALS, changes, False, b""),
+    )
 
 
-def _stamps(feed: Floats, every: int) -> _Word:
-    stamped = np.zeros(len(feed), dtype=bool)
-    if every:
-        stamped[every - 1 :: every] = stamped[-1] = True
-    return _Word(b" (t=", np.cumsum(60 / feed), frame.STAMP_DECIMALS, stamped, after=b")")
+def _stamps(feed: Floats, cuts: Groups, every: int) -> _Word:
+    stamped, time = np.zeros(len(feed), dtype=bool), 60 / feed
+    for rows in cuts.slices if every else ():
+        stamped[rows][every - 1 :: every] = stamped[rows.stop - 1] = True
+        time[rows] = time[rows].cumsum()
+    return _Word(b" (t=", time, frame.STAMP_DECIMALS, stamped, after=b")")
 
 
 def _with_inserts(
-    places: list[_Word], rest: list[_Word], last_place: bytes, rows: list[int], inserts: list[str]
-) -> Iterator[bytes]:
-    """Each of the inserts goes on a line of its own, before the block in its row."""
-    count, pending = len(rest[0].values), list(zip(rows, inserts, strict=True))[::-1]
+    words: list[_Word], inserts: list[tuple[int, int, bytes]]
+) -> Iterator[tuple[int, bytes]]:
+    """An insert is the row of the block that it stands before, the index of its cut, and text."""
+    count, pending = len(words[0].values), inserts[::-1]
     for start, stop in pairwise([*range(0, count, BLOCKS_AT_ONCE), count]):
-        text, done = join([*(word.text(slice(start, stop)) for word in places + rest), b"\n"]), 0
-        if stop == count:
-            text = text[: text.rfind(b"\n", 0, -1) + 1] + last_place + text[text.rfind(b"F") :]
-        if pending and pending[-1][0] < stop:
-            offsets = np.r_[0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1]
-            while pending and pending[-1][0] < stop:
-                row, insert = pending.pop()
-                yield text[done : offsets[row - start]] + frame.as_bytes([insert])
-                done = offsets[row - start]
-        yield text[done:]
+        text, done = join([*(word.text(slice(start, stop)) for word in words), b"\n"]), 0
+        offsets = np.r_[0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1]
+        while pending and pending[-1][0] <= stop:
+            row, cut, insert = pending.pop()
+            yield cut, text[done : offsets[row - start]] + insert
+            done = offsets[row - start]
+        if pending:
+            yield pending[-1][1], text[done:]

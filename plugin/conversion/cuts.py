@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +29,7 @@ from precontour.gcode_io.gcode.dialects import Dialect, dialect_of
 from precontour.gcode_io.gcode.program import Cut
 from precontour.gcode_io.gcode.readback import read_cut
 from precontour.gcode_io.gcode.record import Record
-from precontour.gcode_io.gcode.render import render_cut
+from precontour.gcode_io.gcode.render import render_cuts
 
 _RUN_IN = 0.02  # s; the first block creeps for this long, while the controller's queue fills
 
@@ -95,11 +97,9 @@ class CutPart:
             arcs=frame.takes_arcs(cut, self.dialect),
         )
 
-    def write(self, blocks: Blocks) -> None:
-        dwell = 0.0 if self.cut.lit else max(self.settle - self.cut.waited, 0.0)
-        text = render_cut(self.cut, replace(blocks, settle_before=dwell), self.dialect, self.stamps)
-        with self.path.open("wb") as file:
-            file.writelines(text)
+    @property
+    def settling_dwell(self) -> float:
+        return 0.0 if self.cut.lit else max(self.settle - self.cut.waited, 0.0)
 
     def read(self) -> Blocks:
         return read_cut(self.cut, self.path.read_bytes(), self.dialect, *(self.origin or ()))
@@ -107,6 +107,18 @@ class CutPart:
     def command(self) -> Iterator[Rows]:
         """The file, as the controller plays it."""
         return playing.commanded(self.read().moves(self.rules.stops_for_power), self.rules.planner)
+
+
+def write_cuts(parts: Sequence[CutPart], blocks: Sequence[Blocks]) -> None:
+    """They are under the same rules."""
+    blocks = [
+        replace(own, settle_before=part.settling_dwell)
+        for part, own in zip(parts, blocks, strict=True)
+    ]
+    text = render_cuts([part.cut for part in parts], blocks, parts[0].dialect, parts[0].stamps)
+    for index, pieces in groupby(text, itemgetter(0)):
+        with parts[index].path.open("wb") as file:
+            file.writelines(piece for _, piece in pieces)
 
 
 def cut_parts(

@@ -7,7 +7,7 @@ from operator import call
 from pathlib import Path
 
 from precontour.conversion.chains import chains, rewritten
-from precontour.conversion.cuts import CutPart
+from precontour.conversion.cuts import CutPart, write_cuts
 from precontour.conversion.part import Cores
 from precontour.core.checking.verdict import Verdict
 from precontour.core.controller.fitting import Extras, timed_blocks
@@ -71,7 +71,7 @@ def _fit_section(
 
 
 def _save_long(part: CutPart, sections: list[Path], sample_every: float | None) -> list[Verdict]:
-    part.write(joined([pickle.loads(file.read_bytes()) for file in sections]))
+    write_cuts([part], [joined([pickle.loads(file.read_bytes()) for file in sections])])
     release_memory()
     return rewritten([part], True, sample_every)
 
@@ -80,7 +80,5 @@ def _save_chain(
     parts: list[CutPart], plans: list[Plan], sample_every: float | None
 ) -> list[Verdict]:
     rules, smoothing = parts[0].rules, parts[0].allowance.smoothing
-    fitted = timed_blocks(plans, rules, smoothing, [part.extras for part in parts])
-    for part, blocks in zip(parts, fitted, strict=True):
-        part.write(blocks)
+    write_cuts(parts, timed_blocks(plans, rules, smoothing, [part.extras for part in parts]))
     return rewritten(parts, True, sample_every)
