@@ -13,11 +13,12 @@ from precontour.conversion.pipeline import Run, judge
 from precontour.conversion.reading import Source, program_of, readings_of
 from precontour.conversion.size import check_loops, check_size
 from precontour.conversion.tables import stale_run_list
+from precontour.core.arrays import runs
 from precontour.core.errors import InputError, PrecontourError
 from precontour.core.machine import Machine
 from precontour.core.nlp.problem import Weights
 from precontour.core.nlp.solver import SolverName
-from precontour.core.planning.sampling import spacing_for
+from precontour.core.planning.sampling import Spacing, spacing_for
 from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting, scratch_folder
 from precontour.gcode_io.gcode.program import Program
@@ -85,8 +86,7 @@ def optimize(
         job = Job(read, model, ignore_feed, rewrite_all, stay_inside)
         check_size(job, for_table=form is not None)
         with working(_cores(job.program, jobs), progress) as workers:
-            spacing = spacing_for(len(job.program.record.source.lines))
-            method = Method(weights or Weights(), solver, spacing)
+            method = Method(weights or Weights(), solver, _spacing(read))
             run = Run(job, method, workers, drafts, with_samples=page is not None)
             if form:
                 outcome = run.to_tables(output, form)
@@ -167,6 +167,11 @@ def machine_with(machine: Machine | StrPath | None, tolerance: float | str | Non
         cause = f"the tolerance of {length:g} mm is not above the margin of {machine.margin:g} mm"
         raise InputError(cause, "Give a wider tolerance, or identify the machine more closely")
     return replace(machine, tolerance=length)
+
+
+def _spacing(program: Program) -> Spacing:
+    cuts, _ = runs(np.isfinite(program.record.track.feed))
+    return spacing_for(len(program.record.source.lines), len(cuts))
 
 
 def _cores(program: Program, jobs: int | None) -> int:

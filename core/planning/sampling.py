@@ -35,11 +35,12 @@ class Spacing:
 
 
 # On a long program, the last third of a percent of cycle time is not worth the wait.
-_MANY_LINES, _COARSER = 100_000, Spacing(finest=0.32, growth=0.27)
+_MANY_LINES, _COARSER = 60_000, Spacing(finest=0.32, growth=0.27)
+_LINES_A_CUT = 20  # that take as long to solve as its start and its stop
 
 
-def spacing_for(lines: int) -> Spacing:
-    return _COARSER if lines > _MANY_LINES else Spacing()
+def spacing_for(lines: int, cuts: int) -> Spacing:
+    return _COARSER if lines + _LINES_A_CUT * cuts > _MANY_LINES else Spacing()
 
 
 def sample(course: Course, profile: Profile, bounds: Floats, spacing: Spacing) -> Floats:

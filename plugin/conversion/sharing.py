@@ -17,7 +17,7 @@ _Part = TypeVar("_Part", bound=Part)
 
 # A workload is counted in segments.
 _PER_PART, _PER_SECOND = 20, 5
-GROUP = 2000  # enough that the fixed costs of a task and of a chain are small beside it
+GROUP = 3000  # enough that the fixed costs of a task and of a chain are small beside it
 _LEAST_GROUPS = 8
 _LARGE = 10_000
 _SAMPLE_SPANS = 20_000  # for a report: the whole program's time is divided into this many
