@@ -34,7 +34,7 @@ _IPOPT = {
     "acceptable_constr_viol_tol": FEASIBLE,
     "expect_infeasible_problem": "yes",
     # The guess is good, and is only moved off the limits.
-    "mu_init": 0.003,
+    "mu_init": 0.02,
     "barrier_tol_factor": 100,
     "slack_bound_push": 0.5,
     "bound_push": 0.1,

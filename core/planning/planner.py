@@ -31,7 +31,8 @@ from precontour.core.planning.trajectory import Trajectory
 from precontour.core.planning.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
-_SHARED_LEG = 8 * LEG_SEGMENTS  # a longer leg has its stretches shared among the cores
+# A batch with more segments, or with more of them all, has its stretches shared among the cores.
+_SHARED_LEG, _SHARED_PART = 8 * LEG_SEGMENTS, 0.25
 _SEARCHED_AT_ONCE = 24  # joints
 
 
@@ -86,9 +87,8 @@ class Planner:
     def _solve(self, legs: dict[bytes, Leg], method: Method) -> None:
         keys = list(legs)
         batches = [[keys[i] for i in each] for each in alike([leg.course for leg in legs.values()])]
-        shared = [
-            len(batches) == 1 or len(legs[own[0]].course.feed) > _SHARED_LEG for own in batches
-        ]
+        sizes = [sum(len(legs[key].course.feed) for key in own) for own in batches]
+        shared = [size > min(_SHARED_LEG, _SHARED_PART * sum(sizes)) for size in sizes]
         whole = [own for own, is_shared in zip(batches, shared, strict=True) if not is_shared]
         tasks = [[legs[key] for key in own] for own in whole]
         found = chain.from_iterable(self._map(partial(plan_legs, method=method), tasks))
