@@ -9,7 +9,7 @@ from motion_support import BELT_GANTRY, CASCADE_MILL, random_machine
 from pytest import approx
 
 import precontour
-from precontour.conversion.cuts import CutPart
+from precontour.conversion import rewriting
 from precontour.core.controller import joints
 from precontour.core.controller.samples import Joints, samples_of
 from precontour.gcode_io.gcode.dialects import DIALECTS
@@ -38,7 +38,7 @@ def test_long_straights_run_at_their_feed(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["linuxcnc", "grbl", "fanuc"])
 def test_a_slow_raster_keeps_its_feed_at_the_first_try(kind, monkeypatch, tmp_path):
-    writes = calls_of(monkeypatch, CutPart, "write")
+    writes = calls_of(monkeypatch, rewriting, "write_cuts")
     machine = machine_file(tmp_path, CASCADE_MILL.read_text(), kind=kind)
     result = precontour.optimize(raster(300), tmp_path / "out.nc", machine, rewrite_all=True)
     assert len(writes) == 1 and result.cycle_time_s == approx(324 / 5, rel=0.005)

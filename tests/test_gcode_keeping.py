@@ -7,7 +7,6 @@ from gcode_walk import MILL, converted, machine_file
 from pytest import approx
 
 import precontour
-from precontour.conversion.cuts import CutPart
 from precontour.core.errors import NoResultError
 from precontour.core.planning.planner import Planner
 
@@ -64,7 +63,7 @@ def test_a_cut_that_holds_and_cannot_be_rewritten_stays(tmp_path, monkeypatch):
     def refuse(*_):
         raise NoResultError("out of range")
 
-    monkeypatch.setattr(CutPart, "write", refuse)
+    monkeypatch.setattr("precontour.conversion.rewriting.write_cuts", refuse)
     machine, source = machine_file(tmp_path, kind="linuxcnc"), f"G21 G90|G0 X0 Y0|{SLOW}|M2"
     assert converted(source, machine, ignore_feed=True)[0].kept_share == 1
     with pytest.raises(NoResultError):

@@ -21,6 +21,7 @@ from precontour.core.checking.trace import Resolution, Trace, _substeps, simulat
 from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
 from precontour.core.controller.baseline import _averaged
+from precontour.core.controller.playing import THINNING
 from precontour.core.machine import Axis, Loop, Mode, Variation
 from precontour.core.machine.carriage import Carriage
 from precontour.core.reference import Rows
@@ -58,7 +59,8 @@ def test_a_table_for_one_machine_fails_on_the_set(machine, variant, shared, tmp_
 
 
 @pytest.mark.parametrize("path", [CASCADE_MILL, BELT])
-def test_leaving_steady_rows_out_changes_nothing(path):
+@pytest.mark.parametrize("thinning", [MILLISECOND.thinning, THINNING])
+def test_leaving_steady_rows_out_changes_nothing(path, thinning):
     machine, angle = precontour.load_machine(path), np.linspace(0, 1, 60)
     arc = np.column_stack([20 + 5 * np.sin(angle), 15 - 5 * np.cos(angle)])
     points = np.vstack([[0, 0], [0, 10], arc, [0, 0]])
@@ -69,7 +71,8 @@ def test_leaving_steady_rows_out_changes_nothing(path):
     every = np.arange(index[-1] + 1)
     dense = Rows("xy", 0.001, 0, np.column_stack([np.interp(every, index, c) for c in points.T]))
     sparse = Rows("xy", 0.001, 0, points, index=index)
-    slow, quick = (verify(contour, [r], machine, Scrutiny(MILLISECOND)) for r in (dense, sparse))
+    slow = verify(contour, [dense], machine, Scrutiny(replace(MILLISECOND, thinning=0)))
+    quick = verify(contour, [sparse], machine, Scrutiny(replace(MILLISECOND, thinning=thinning)))
     assert slow.max_error <= quick.max_error <= slow.max_error + 0.01 * machine.band
     assert quick.duration == slow.duration
     assert sum(len(run[0]) for run in simulate([sparse], machine, MILLISECOND)) < len(every) / 2

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Floats, Groups, Ints, norm
 from precontour.core.checking.matching import Follower, Match, from_segments
 from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
@@ -17,7 +17,7 @@ from precontour.core.machine.variants import variants_of
 
 
 class Envelope:
-    """Errors are exact where they could be the worst or exceed `level`, and elsewhere too low."""
+    """Errors are exact where they could be a cut's worst or exceed `level`, and else too low."""
 
     def __init__(
         self, contour: Contour, machine: Machine, follower: Follower, level: float
@@ -31,11 +31,17 @@ class Envelope:
         self._missed = np.full((len(self._corners), len(contour.points)), np.inf)
         self._missed_by = np.zeros((*self._missed.shape, len(sides)), np.int16)
 
-    def errors(self, trace: Trace, match: Match, nominal: Floats, added: Floats) -> Floats:
+    def errors(
+        self, trace: Trace, match: Match, nominal: Floats, added: Floats, cuts: Groups
+    ) -> Floats:
         """The worst error at each sample. `nominal` holds `added`, which every machine gets."""
         radius = norm(np.abs(trace.spread).max(axis=1))
-        floor = min(max(self._worst, float(nominal.max())), self._level)
-        near = nominal + radius > floor
+        earlier = self._worst  # 0 for a chain, which comes all at once
+
+        def floor(errors: Floats) -> Floats:
+            return np.minimum(np.maximum(cuts.most(errors), earlier), self._level)[cuts.owner]
+
+        near = nominal + radius > floor(nominal)
         near[1:] |= near[:-1].copy()
         near[:-1] |= near[1:].copy()
         errors, rows = nominal.copy(), np.flatnonzero(near)
@@ -50,7 +56,7 @@ class Envelope:
                 self._worst = float(error[at])
                 away = (tool - own.nearest)[at : at + 1]
                 self._worst_by = self._blame(trace, rows[at : at + 1], corner, away)[0]
-        self._approach(trace, match.place, reach, radius, min(max(self._worst, floor), self._level))
+        self._approach(trace, match.place, reach, radius, floor(errors))
         return errors
 
     def at_rest(self, trace: Trace, samples: Ints, points: Floats) -> Floats:
@@ -72,12 +78,12 @@ class Envelope:
         return ", ".join(f"{axis} {each.describe(pick)}" for axis, each, pick in named if pick)
 
     def _approach(
-        self, trace: Trace, place: Floats, reach: Floats, radius: Floats, floor: float
+        self, trace: Trace, place: Floats, reach: Floats, radius: Floats, floor: Floats
     ) -> None:
         points, tool = self._contour.points, trace.tool
         for start, end, point in self._follower.encounters(place, reach):
             nominal = norm(from_segments(points[point], tool[start], tool[end])) + trace.bow[start]
-            harmless = point[nominal + np.maximum(radius[start], radius[end]) <= floor]
+            harmless = point[nominal + np.maximum(radius[start], radius[end]) <= floor[start]]
             self._missed[:, harmless] = 0
             open_ = np.flatnonzero(self._missed[0, point] > 0)
             start, end, point = start[open_], end[open_], point[open_]

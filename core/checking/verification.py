@@ -193,7 +193,7 @@ class _Inspector:
         self._started = True
         if self._envelope is None:
             return nominal, nominal
-        worst = self._envelope.errors(trace, match, nominal, trace.hidden + left)
+        worst = self._envelope.errors(trace, match, nominal, trace.hidden + left, cuts)
         if final:
             off = self._envelope.at_rest(trace, cuts.last, points[own.last])
             worst[cuts.last] = np.maximum(worst[cuts.last], off)
