@@ -17,7 +17,8 @@ from pytest import approx
 
 import precontour
 from precontour.core.checking.condensing import UNFELT
-from precontour.core.checking.trace import Resolution, Trace, _substeps, simulate
+from precontour.core.checking.simulation import _substeps, simulate
+from precontour.core.checking.trace import Resolution, Trace
 from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
 from precontour.core.controller.baseline import _averaged

@@ -2,31 +2,26 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Groups, Ints, norm, ranges
+from precontour.core.arrays import Floats, Groups, norm
 from precontour.core.checking.dwells import Dwells
 from precontour.core.checking.envelope import Envelope
 from precontour.core.checking.findings import Findings
-from precontour.core.checking.matching import Follower, Match, from_segments
-from precontour.core.checking.trace import Resolution, Trace, simulate
+from precontour.core.checking.limits import LimitChecks
+from precontour.core.checking.matching import Follower, Match
+from precontour.core.checking.simulation import simulate
+from precontour.core.checking.trace import Resolution, Trace
 from precontour.core.checking.verdict import SETTLED, Samples, Verdict
 from precontour.core.contour import Contour
-from precontour.core.machine import Axis, Machine
+from precontour.core.machine import Machine
 from precontour.core.machine.variants import variants_of
 from precontour.core.numerics.thinning import largest_in_groups
 from precontour.core.reference import Chain, Rows
 
-# The band and the following error have no allowance. Rates are differences of rounded positions.
-RATE_ALLOWANCE = 1.01
-SPEED_ALLOWANCE = 0.01  # mm/s on top of that
-_SHORT_LINE = 2048  # segments
-_DOUBTED_AT_ONCE = 1000  # samples
 _CLOSELY = 0.2  # of the band, on a second look
-_LABEL_ROWS = 2  # by which `line` and `s` may be early or late
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +89,6 @@ def verify_file(
     ]
 
 
-def _variant(name: str, axis: Axis, picks: Ints, sample: int) -> str:
-    pick = int(picks[sample])
-    return f"{name.upper()} {variants_of(axis).describe(pick)}" if pick else ""
-
-
 def _taken_apart(trace: Trace, chain: Chain, step: float) -> tuple[Trace, Groups]:
     """With each cut in its own place and time, and the samples that belong to each."""
     starts = trace.time.searchsorted((chain.first[1:] - 1 + 1e-6) * step)
@@ -112,6 +102,8 @@ class _Inspector:
         self._contour, self._machine, self._scrutiny = contour, machine, scrutiny
         self._follower = Follower(contour, machine.band * scrutiny.following)
         self._findings = Findings(contour, wary=scrutiny.reserve > 0)
+        period = scrutiny.resolution.period
+        self._checks = LimitChecks(contour, machine, period, self._follower, self._findings)
         self._band = machine.band - scrutiny.reserve
         self._envelope = None
         if any(len(variants_of(machine.axes[axis])) > 1 for axis in contour.axes):
@@ -160,11 +152,11 @@ class _Inspector:
         self._squared_error += np.add.reduceat(squares, cuts.first)
         moving = norm(done.tool - ends.take(cuts.owner, axis=0)) > SETTLED
         np.maximum(self._moving_until, cuts.most(done.time * moving), out=self._moving_until)
-        self._check_following(done, match)
+        self._checks.check_following(done, match)
         if self._scrutiny.limits:
-            self._check_axes(done, match)
-            self._check_feed(done, match)
-            self._check_labels(done, match)
+            self._checks.check_axes(done, match)
+            self._checks.check_feed(done, match)
+            self._checks.check_labels(done, match)
         if self._dwells:
             self._dwells.add(done, match, float(self._duration[0]))
         if (every := self._scrutiny.sample_every) is not None:
@@ -240,93 +232,6 @@ class _Inspector:
             )
             verdicts.append(verdict)
         return verdicts
-
-    def _check_axes(self, trace: Trace, match: Match) -> None:
-        compare = self._findings.compare
-        for index, name in enumerate(self._contour.axes):
-            axis = self._machine.axes[name]
-            for limit, values in (
-                ("max_velocity", trace.velocity),
-                ("max_acceleration", trace.acceleration),
-                ("max_jerk", trace.jerk),
-            ):
-                value, most = np.abs(values[:, index]), getattr(axis, limit)
-                compare(limit, name, match.segment, value, most, RATE_ALLOWANCE)
-
-    def _check_following(self, trace: Trace, match: Match) -> None:
-        for name, value, by in zip(
-            self._contour.axes, trace.following.T, trace.following_by.T, strict=False
-        ):
-            axis = self._machine.axes[name]
-            most, naming = axis.max_following_error, partial(_variant, name, axis, by)
-            self._findings.compare(
-                "max_following_error", name, match.segment, value, most, name=naming
-            )
-
-    def _check_feed(self, trace: Trace, match: Match) -> None:
-        feed, speed = self._contour.feed, trace.speed - SPEED_ALLOWANCE
-        # The speed is that of the last whole period, which may have been on a faster move.
-        behind = 2 * speed * self._scrutiny.resolution.period
-        fast = np.flatnonzero(speed > feed[match.segment])
-        allowed = self._extremes(feed, match, fast, behind[fast])[1]
-        self._findings.compare(
-            "feed", "", match.segment[fast], speed[fast], allowed, RATE_ALLOWANCE
-        )
-        # Where samples were left out, the tool passed whole segments at a steady speed.
-        margin = match.reach + behind
-        low, high = (match.place + margin)[:-1], (match.place - margin)[1:]
-        if len(leaps := np.flatnonzero(high > low)):
-            leap, segment = ranges(*self._follower.segments_near(low[leaps], high[leaps]))
-            steady = np.minimum(speed[leaps], speed[leaps + 1])[leap]
-            self._findings.compare("feed", "", segment, steady, feed[segment], RATE_ALLOWANCE)
-
-    def _check_labels(self, trace: Trace, match: Match) -> None:
-        """A stated line or power must be that of a place within two rows of the tool."""
-        contour = self._contour
-        for limit, stated, true in zip(
-            ("line", "power"),
-            trace.label.T,
-            (contour.source_line.astype(float), contour.power),
-            strict=True,
-        ):
-            odd = np.flatnonzero(np.abs(stated - true[match.segment]) > 1e-3)
-            travel = trace.speed[odd] * (_LABEL_ROWS + 1) * self._machine.period
-            least, most = self._extremes(true, match, odd, travel)
-            wrong = odd[(stated[odd] < least - 1e-3) | (stated[odd] > most + 1e-3)]
-            for doubted in np.split(wrong, range(_DOUBTED_AT_ONCE, len(wrong), _DOUBTED_AT_ONCE)):
-                if len(doubted) and len(wrong := doubted[~self._is_on_its_line(trace[doubted])]):
-                    segment = match.segment[wrong]
-                    self._findings.note(limit, segment, stated[wrong], true[segment])
-
-    def _is_on_its_line(self, trace: Trace) -> Bools:
-        """Whether the tool is in the band of the stated line, and that line has the stated power.
-
-        Among strokes as small as the band, the tool's motion does not tell which one it is on.
-        """
-        contour, (line, power) = self._contour, trace.label.T
-        order = np.argsort(contour.source_line, kind="stable")
-        lines = contour.source_line[order]
-        first, stop = (np.searchsorted(lines, line + side) for side in (-0.5, 0.5))
-        owner, rank = ranges(first, np.where(stop - first <= _SHORT_LINE, stop - first, 0))
-        segment = order[rank]
-        away = from_segments(
-            trace.tool[owner], contour.points[segment], contour.points[segment + 1]
-        )
-        fits = (norm(away) <= self._machine.band) & ~(
-            np.abs(power[owner] - contour.power[segment]) > 1e-3
-        )
-        return np.isin(np.arange(len(trace)), owner[fits])
-
-    def _extremes(
-        self, values: Floats, match: Match, samples: Ints, further: Floats
-    ) -> tuple[Floats, Floats]:
-        """The least and the most of a segment's value near each of these samples."""
-        if len(samples) == 0:
-            return np.empty(0), np.empty(0)
-        place, reach = match.place[samples], match.reach[samples] + further
-        first, count = self._follower.segments_near(place - reach, place + reach)
-        near, starts = values[ranges(first, count)[1]], np.cumsum(count) - count
-        return np.minimum.reduceat(near, starts), np.maximum.reduceat(near, starts)
 
     def _thinned(
         self, trace: Trace, match: Match, errors: tuple[Floats, Floats], cuts: Groups, every: float

@@ -15,7 +15,7 @@ from precontour.core.arrays import (
     running_total,
     steps,
 )
-from precontour.core.checking.trace import tool_speeds
+from precontour.core.checking.simulation import tool_speeds
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners.motion import SERVO_STEP, sampled
 from precontour.core.controller.playing import rest_between_cuts

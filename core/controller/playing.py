@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from precontour.core.checking.trace import Resolution, settling_span
+from precontour.core.checking.simulation import settling_span
+from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import Scrutiny, verify_each, verify_file
 from precontour.core.contour import Contour
