@@ -76,12 +76,14 @@ def windows(bench: Bench) -> list[Table]:
     cases, notes = load(LONG_CUTS[: 1 if bench.quick else None])
     rows = []
     for case in cases:
-        usual, whole = (in_fresh_process(_solved, case, method) for method in (Method(), _WHOLE))
+        methods = Method(), _WHOLE, Method(solver="ipopt")
+        usual, whole, ipopt = (in_fresh_process(_solved, case, method) for method in methods)
         names = [case.choice.name, case.choice.machine_name, f"{_nodes(case):,}"]
         motion = [f"{usual.duration:.4f}", f"{whole.duration:.4f}", usual.against(whole)]
-        rows.append([*names, *motion, f"{usual.seconds:.2f}", f"{whole.seconds:.2f}"])
+        rows.append([*names, *motion, *(f"{each.seconds:.2f}" for each in (usual, whole, ipopt))])
     motion = ["Motion, s: windows", "one solve", "Difference"]
-    columns = ["Cut", "Machine", "Nodes", *motion, "Computing, s: windows", "one solve"]
+    computing = ["Computing, s: windows", "one solve", "windows by IPOPT"]
+    columns = ["Cut", "Machine", "Nodes", *motion, *computing]
     return [Table("windows", columns, rows, notes)]
 
 

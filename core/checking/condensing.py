@@ -22,7 +22,7 @@ from precontour.core.reference import Rows
 UNFELT = 0.005  # share of the band by which the shortcut may be wrong; it is added to the error
 _FADED = 0.3  # the part of that for jolts that have not quite faded; the rest is for curves
 _FADINGS = 11  # by factors of e, of the slowest loop within its hold
-_ROWS_AT_ONCE = 1 << 13
+_ROWS_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)

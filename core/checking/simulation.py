@@ -14,7 +14,7 @@ from precontour.core.machine.carriage import Carriage, Positions, axis_memory
 from precontour.core.machine.variants import variants_of
 from precontour.core.reference import Rows
 
-_SAMPLES_AT_ONCE = 1 << 13
+_SAMPLES_AT_ONCE = 1 << 14
 _VALUES_AT_ONCE = 1 << 21  # samples times variants
 _SAMPLING_ERROR = 0.01  # share of the band that may hide between two samples; it is added on
 _MOST_SUBSTEPS = 64  # a row; enough for any kink that leaves room in the band

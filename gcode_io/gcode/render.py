@@ -62,13 +62,12 @@ class _Rounded:
         # Running totals are rounded, not steps, so relative blocks do not drift.
         digits = cut.to_program(blocks.points) - (cut.to_program(blocks.points[:1]) * cut.relative)
         np.rint(np.divide(digits, dialect.resolution(cut.inch), out=digits), out=digits)
-        kept = _moving(digits)
-        ends = np.concatenate([[0], kept + 1])
+        kept, ends = _moving(digits)
         digits, seconds = digits[ends], steps(blocks.time[ends])
         power = np.concatenate([[cut.power_before], blocks.power[kept]])
         # Fanuc and Haas take only whole numbers for S.
         power = power.round(0 if dialect.needs_point else frame.POWER_DECIMALS)
-        sweep = np.zeros(len(kept)) if blocks.sweep is None else blocks.sweep[kept]
+        sweep = np.zeros(len(seconds)) if blocks.sweep is None else blocks.sweep[kept]
         return cls(
             digits[:-1], digits[1:], seconds, power[:-1], power[1:], sweep, blocks.line[kept]
         )
@@ -105,10 +104,13 @@ def render_cuts(
     return _with_inserts([*places, feed, power, stamped], inserts)
 
 
-def _moving(digits: Floats) -> Ints:
-    """A controller skips a block of no length, so its time goes to the next one."""
+def _moving(digits: Floats) -> tuple[Ints | slice, Ints | slice]:
+    """The blocks that have a length, and their points. The time of another goes to the next."""
     kept = np.flatnonzero((digits[1:] != digits[:-1]).any(axis=1))
-    return kept if len(kept) else np.array([len(digits) - 2])
+    if len(kept) == len(digits) - 1:
+        return slice(None), slice(None)  # which copies nothing
+    kept = kept if len(kept) else np.array([len(digits) - 2])
+    return kept, np.append(0, kept + 1)
 
 
 def _places(

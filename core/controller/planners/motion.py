@@ -23,7 +23,7 @@ from precontour.core.numerics.lookahead import Profile
 from precontour.core.reference import Chain, Rows
 
 SERVO_STEP = 0.001  # s at which a controller is taken to command its loops
-_ROWS_AT_ONCE = 1 << 13
+_ROWS_AT_ONCE = 1 << 14
 _ON_A_ROW = 1e-6  # steps; a motion that ends so soon after a row ends on it
 
 
