@@ -80,24 +80,33 @@ def memory(bench: Bench) -> list[Table]:
     return [Table("memory", ["Machining, s", "Table, MB", "Wall, s", "Memory, MB"], rows)]
 
 
+def _beside_pygcode(program: Path, bench: Bench) -> list[str]:
+    """By turns, and the medians: a shared computer's speed changes from minute to minute."""
+    reader, output = Path(__file__).with_name("read_with_pygcode.py"), bench.scratch / "out.nc"
+    pairs = [
+        (python(reader, program), optimize(program, output)) for _ in range(1 if bench.quick else 3)
+    ]
+    theirs, ours = (statistics.median(u.seconds for u in each) for each in zip(*pairs, strict=True))
+    ratios = sorted(converted.seconds / read.seconds for read, converted in pairs)
+    return [
+        f"{theirs:.1f}",
+        pairs[0][0].output.strip(),
+        f"{ours:.1f}",
+        f"{statistics.median(ratios):.2f}",
+        f"{ratios[0]:.2f} to {ratios[-1]:.2f}",
+        f"{max(converted.megabytes for _, converted in pairs):.0f}",
+        cycle_time(pairs[0][1]),
+    ]
+
+
 def large(bench: Bench) -> list[Table]:
     rows = []
     for name in STAND_INS if bench.quick else LARGE:
         program = shared(f"corpus/{name}")
-        reading = python(Path(__file__).with_name("read_with_pygcode.py"), program)
-        lines = len(program.read_bytes().splitlines())
-        row = [name, f"{lines:,}", f"{reading.seconds:.1f}", reading.output.strip()]
+        row = [name, f"{len(program.read_bytes().splitlines()):,}"]
         try:
-            ours = optimize(program, bench.scratch / "out.nc")
-            ratio = ours.seconds / reading.seconds
-            row += [
-                f"{ours.seconds:.1f}",
-                f"{ratio:.1f}",
-                f"{ours.megabytes:.0f}",
-                cycle_time(ours),
-            ]
+            rows.append(row + _beside_pygcode(program, bench))
         except CommandFailed as error:
-            row.append(f"failed, {error}")
-        rows.append(row)
+            rows.append([*row, f"failed, {error}"])
     columns = ["Program", "Lines", "pygcode reads, s", "Lines it refuses", "precontour converts, s"]
-    return [Table("large", [*columns, "Ratio", "Memory, MB", "Machining, s"], rows)]
+    return [Table("large", [*columns, "Ratio", "Its range", "Memory, MB", "Machining, s"], rows)]
