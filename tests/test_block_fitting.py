@@ -14,7 +14,8 @@ from precontour.core.controller import joints
 from precontour.core.controller.samples import Joints, samples_of
 from precontour.gcode_io.gcode.dialects import DIALECTS
 
-SEEDS = range(120 if os.environ.get("PRECONTOUR_THOROUGH") else 6)
+# At 47, a slow integrator is still at work where a cruise of 5 s starts.
+SEEDS = sorted({*range(120 if os.environ.get("PRECONTOUR_THOROUGH") else 6), 47})
 BIG_SQUARE = ["G21 G90 G0 X0. Y0.", "G1 X100. F12000.", "Y100.", "X0.", "Y0."]
 
 

@@ -72,7 +72,8 @@ def check_events(linuxcnc, source, output):
     assert events(linuxcnc, "\n".join(lines), written) == events(linuxcnc, source, replaced)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# At 130, friction makes an axis creep for seconds after each cut.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 130}))
 def test_nothing_gets_worse(tmp_path, monkeypatch, seed):
     rng, dialect = np.random.default_rng(seed), list(DIALECTS)[seed % len(DIALECTS)]
     tools = [tool for tool in SWITCHES if tool != "switched" or dialect in ("linuxcnc", "grblhal")]

@@ -46,6 +46,12 @@ def settling_span(machine: Machine, axes: str, step: float, resolution: Resoluti
     return min(memory / 2, _LONGEST_SETTLING) + 4 * step + resolution.jerk_period
 
 
+def forgets(axis: Axis) -> bool:
+    """Whether nothing of a motion is left after that span. Modes ring on, and friction creeps."""
+    lingers = axis.modes or (axis.loop and axis.loop.friction)
+    return not lingers and axis_memory(axis) / 2 <= _LONGEST_SETTLING
+
+
 def tool_speeds(
     rows: Iterable[Rows], machine: Machine, period: float
 ) -> Iterator[tuple[Floats, Floats]]:

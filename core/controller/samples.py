@@ -21,6 +21,7 @@ from precontour.core.arrays import (
 from precontour.core.machine import FRICTION_SPEED
 from precontour.core.machine.inversion import Inverse
 from precontour.core.planning.command import Command
+from precontour.core.planning.trajectory import Trajectory
 
 _SAMPLES_AT_ONCE = 1 << 15
 _UNSEEN = 0.01  # share of the band by which the command may be wrong where it is gentle
@@ -89,7 +90,9 @@ def samples_of(command: Command, band: float) -> Iterator[Joints]:
         own, count = own[count > 0], count[count > 0]
         between = np.searchsorted(knots, [(own + count)[:-1], own[1:] - 1])
         sparse = ranges(between[0], (between[1] - between[0]).clip(0))[1]
-        samples = Joints.joined([_dense(command, own, count), _sparse(command, sparse)])
+        dense = _dense(command, own, count)
+        _steady_beside_gaps(dense, count, command)
+        samples = Joints.joined([dense, _steady(command, motion[sparse])])
         yield samples[np.unique(samples.time, return_index=True)[1]] if len(sparse) else samples
 
 
@@ -143,9 +146,16 @@ def _dense(command: Command, first: Ints, count: Ints) -> Joints:
     return Joints(time, points.take(own + 1, axis=0), (before + after) / 2, (after - before) / step)
 
 
-def _sparse(command: Command, knots: Ints) -> Joints:
+def _steady_beside_gaps(dense: Joints, count: Ints, command: Command) -> None:
+    """A cubic over a long gap would magnify what is left there of a slow loop's transient."""
+    after, motion = np.cumsum(count)[:-1], command.motion
+    edges = np.append(after - 1, after)
+    edges = edges[(dense.time[edges] > motion.time[0]) & (dense.time[edges] < motion.time[-1])]
+    dense.velocity[edges] = _steady(command, motion.states(dense.time[edges])).velocity
+
+
+def _steady(command: Command, motion: Trajectory) -> Joints:
     """The command leads the motor as it would at a steady speed."""
-    motion = command.motion[knots]
     lag = np.array([inverse.motion.sum() for inverse in command.inverses]) * command.step
     point = motion.position + lag * motion.velocity + _for_friction(command, motion.velocity)
     point = point if command.box is None else point.clip(*command.box)

@@ -10,6 +10,7 @@ from precontour.conversion import controller
 from precontour.conversion.cuts import CutPart
 from precontour.conversion.sharing import GROUP, workload
 from precontour.core.arrays import batched
+from precontour.core.checking.simulation import forgets
 from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import Scrutiny, verify_each
@@ -43,11 +44,10 @@ def chains(parts: Sequence[CutPart], kind: Callable[[CutPart], Hashable] = type)
 
 
 def _fits_a_chain(part: CutPart) -> bool:
-    """A mode rings for too long after each cut."""
     contour = part.contour
     dwells = contour.stops.get(0) or contour.stops.get(len(contour.feed))
-    rings = any(part.machine.axes[axis].modes for axis in contour.axes)
-    return part.box is None and contour.length > part.machine.band and not (dwells or rings)
+    settles = all(forgets(part.machine.axes[axis]) for axis in contour.axes)
+    return part.box is None and contour.length > part.machine.band and settles and not dwells
 
 
 def _by_chains(
