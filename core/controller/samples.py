@@ -150,7 +150,7 @@ def _steady_beside_gaps(dense: Joints, count: Ints, command: Command) -> None:
     """A cubic over a long gap would magnify what is left there of a slow loop's transient."""
     after, motion = np.cumsum(count)[:-1], command.motion
     edges = np.append(after - 1, after)
-    edges = edges[(dense.time[edges] > motion.time[0]) & (dense.time[edges] < motion.time[-1])]
+    edges = edges[command.under_way((dense.time[edges] / command.step).round())]
     dense.velocity[edges] = _steady(command, motion.states(dense.time[edges])).velocity
 
 

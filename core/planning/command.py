@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Groups, Ints, merged, norm, ranges
+from precontour.core.arrays import Bools, Floats, Groups, Ints, merged, norm, ranges
 from precontour.core.machine import Machine
 from precontour.core.machine.inversion import Interpolation, Inverse, inverse_of
 from precontour.core.planning.plan import Plan
@@ -70,6 +70,12 @@ class Command:
     def motion_at(self, row: Ints | Floats) -> Ints:
         """Which of the motions each row belongs to."""
         return (self.origin[1:] - self.reach - _FORERUNNERS).searchsorted(row)
+
+    def under_way(self, row: Floats) -> Bools:
+        """Whether each row lies after the start of its motion, and before the row that ends it."""
+        own = self.motion_at(row)
+        inside: Bools = (row > self.origin[own]) & (row < self._end[own] - 1)
+        return inside
 
     def rows(self, first: Ints, stop: Ints) -> Floats:
         """Those in these ranges, end to end."""
