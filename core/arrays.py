@@ -137,6 +137,12 @@ def with_gaps(parts: Sequence[NDArray[Any]], filler: float | None = None) -> NDA
     return np.insert(whole, ends, whole[ends - 1] if filler is None else filler)
 
 
+def joined_columns(parts: Sequence[Any]) -> list[NDArray[Any]]:
+    """Of dataclasses that hold only arrays: each field, with the rows of all parts end to end."""
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return [np.concatenate(column) for column in columns]
+
+
 def interval_of(edges: Floats, values: Floats) -> Ints:
     """Index of the interval between rising `edges` that holds each value, or the nearest one."""
     return edges[1:-1].searchsorted(values, "right")

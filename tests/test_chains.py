@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from motion_support import CASCADE_MILL, LOADED_STAGE, PD_STAGE
 from pytest import approx
+from test_timed_blocks import with_controller
 
 import precontour
 from precontour.conversion import chains, rewriting, sharing
@@ -16,12 +17,6 @@ CONTROLLERS = {
     "linuxcnc": {"kind": '"linuxcnc"'},
     "grbl": {"kind": '"grbl"', "laser": "false"},
 }
-
-
-def machine(folder, model, controller):
-    keys = "".join(f"{key} = {value}\n" for key, value in CONTROLLERS[controller].items())
-    (path := folder / "machine.toml").write_text(f"{model.read_text()}\n[controller]\n{keys}")
-    return path
 
 
 def strokes(seed, count=10):
@@ -58,7 +53,8 @@ def test_a_cut_has_the_same_verdicts_in_a_chain_as_alone(model, controller, monk
 
     as_written = chains.as_written
     monkeypatch.setattr(rewriting, "rewritten", both_ways)
-    lines, file = strokes(len(model.stem) + len(controller)), machine(tmp_path, model, controller)
+    lines = strokes(len(model.stem) + len(controller))
+    file = with_controller(model, tmp_path, **CONTROLLERS[controller])
     precontour.optimize(lines, tmp_path / "out.nc", file, rewrite_all=True, jobs=1)
     assert max(sizes) > 5
     for chained, alone in compared:
@@ -69,7 +65,8 @@ def test_a_cut_has_the_same_verdicts_in_a_chain_as_alone(model, controller, monk
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_chains_give_the_motion_of_cuts_that_are_taken_singly(controller, monkeypatch, tmp_path):
-    lines, file = strokes(1), machine(tmp_path, CASCADE_MILL, controller)
+    lines = strokes(1)
+    file = with_controller(CASCADE_MILL, tmp_path, **CONTROLLERS[controller])
     chained = precontour.optimize(lines, tmp_path / "chained.nc", file, rewrite_all=True, jobs=1)
     monkeypatch.setattr(sharing, "GROUP", 0)
     monkeypatch.setattr(chains, "GROUP", 0)

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from precontour.core.arrays import Floats, Ints
+from precontour.core.arrays import Floats, Ints, joined_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ class Trace:
     def joined(cls, parts: Sequence["Trace"]) -> "Trace":
         if len(parts) == 1:
             return parts[0]
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*joined_columns(parts))
 
 
 @dataclass(frozen=True)

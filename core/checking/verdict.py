@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from precontour.core.arrays import Floats, Ints, norm
+from precontour.core.arrays import Floats, Ints, joined_columns, norm
 
 SETTLED = 0.002  # mm from where the tool ends up
 _GROSS = 1.25
@@ -54,7 +52,7 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*joined_columns(parts))
 
     @property
     def settled(self) -> float:

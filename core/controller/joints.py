@@ -250,8 +250,8 @@ def _distinct(joints: Joints, cuts: Groups, grid: Floats) -> Joints:
     last = np.flatnonzero(moves)
     first = np.append(0, last[:-1] + 1)
     opening, closing = first.searchsorted(cuts.first), last.searchsorted(cuts.last)
-    first[opening], last[closing] = last[opening], np.where(still, cuts.last, first[closing])
-    first[closing] = last[closing]
+    first[opening] = last[opening]
+    first[closing] = last[closing] = np.where(still, cuts.last, first[closing])
     kept = joints[(first + last) // 2]
     kept.point[opening], kept.point[closing] = joints.point[cuts.first], joints.point[cuts.last]
     return replace(kept, time=(joints.time[first] + joints.time[last]) / 2)

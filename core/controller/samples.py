@@ -12,6 +12,7 @@ from precontour.core.arrays import (
     Groups,
     Ints,
     interval_of,
+    joined_columns,
     merged,
     norm,
     ranges,
@@ -46,7 +47,7 @@ class Joints:
 
     @classmethod
     def joined(cls, parts: list["Joints"]) -> "Joints":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*joined_columns(parts))
 
     def later(self, seconds: float) -> "Joints":
         return Joints(self.time + seconds, self.point, self.velocity, self.acceleration)

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Groups, Ints, norm
+from precontour.core.arrays import Bools, Floats, Groups, Ints, joined_columns, norm
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.frames import Frames, fit_frames
@@ -55,7 +55,7 @@ class Nodes:
 
     @classmethod
     def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*joined_columns(parts))
 
     @property
     def moving(self) -> Bools:

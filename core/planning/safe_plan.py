@@ -70,9 +70,9 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     for attempt in range(_ROUNDS):
         profile = _look_ahead(fine, acceleration, junction)
         plan = Smoothed(fine, profile, width)
-        change = np.bincount(profile.segment, steps(profile.time), len(owner)) - seconds
-        doubted |= np.abs(change) > _SAME_TIME
-        seconds += change
+        latest = np.bincount(profile.segment, steps(profile.time), len(owner)).astype(float)
+        doubted |= np.abs(latest - seconds) > _SAME_TIME
+        seconds = latest
         times, spans = plan.knots(_around(plan, doubted))
         knots = plan.at(times)
         excess = _excess(fine, knots, spans)

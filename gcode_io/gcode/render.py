@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Groups, Ints, steps
+from precontour.core.arrays import Bools, Floats, Groups, Ints, joined_columns, steps
 from precontour.core.controller.blocks import Blocks, to_centres
 from precontour.core.errors import NoResultError
 from precontour.gcode_io.digits import Characters, fixed, join, side_by_side
@@ -76,7 +76,7 @@ class _Rounded:
     def joined(cls, cuts: Sequence["_Rounded"]) -> "_Rounded":
         if len(cuts) == 1:
             return cuts[0]
-        return cls(*map(np.concatenate, zip(*(vars(cut).values() for cut in cuts), strict=True)))
+        return cls(*joined_columns(cuts))
 
 
 def render_cuts(
