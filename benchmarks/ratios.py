@@ -12,7 +12,7 @@ from commands import optimize, relief
 from harness import EXAMPLES, Bench, Table, Unavailable, shared
 from processes import Usage
 
-_FIRST_RELEASE = "31a3cb2"
+_RELEASE_0_1 = "31a3cb2"
 _SHAPES = ("sharp-spiral", "spiral", "star", "circle", "square", "line")
 _ON_SETS = (
     "jscut_laser.gcode",
@@ -92,7 +92,7 @@ def solvers(bench: Bench) -> list[Table]:
 
 
 def release(bench: Bench) -> list[Table]:
-    folder, rows = _first_release(bench.scratch), []
+    folder, rows = _release_0_1(bench.scratch), []
     shapes = [EXAMPLES / f"shapes/{name}.nc" for name in _SHAPES]
     jobs = [("the six shapes, as tables", shapes, "out.csv", "pd-stage")]
     if not bench.quick:
@@ -108,10 +108,10 @@ def release(bench: Bench) -> list[Table]:
     return [Table("release", ["Programs", "Machine", "0.1.0, s", "Now, s", "Ratio"], rows)]
 
 
-def _first_release(scratch: Path) -> Path:
+def _release_0_1(scratch: Path) -> Path:
     """A folder in which `python -m precontour` is that release."""
     archive, folder = scratch / "release.zip", scratch / "release"
-    command = ["git", "-C", EXAMPLES.parent, "archive", "-o", archive, _FIRST_RELEASE]
+    command = ["git", "-C", EXAMPLES.parent, "archive", "-o", archive, _RELEASE_0_1]
     if not shutil.which("git") or subprocess.run(command, capture_output=True).returncode:
         raise Unavailable("release 0.1.0 comes from Git's history, which is not here")
     shutil.unpack_archive(archive, folder)

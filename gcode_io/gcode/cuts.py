@@ -112,7 +112,7 @@ class _Cutter:
         inside = commented[bisect_left(commented, first) : bisect_right(commented, last)]
         low, high = (bisect_left(self._outputs, (place, "")) for place in (start + 1, stop))
         opening, approach = self._opening(first), self._beam.approach(first, last)
-        if record.setup.first_release:
+        if record.setup.release_0_1:
             approach = approach._replace(lit=False, waited=0.0)
         return Cut(
             contour=self._contour(start, stop),

@@ -99,7 +99,7 @@ class Program:
                 remedy = "Write G-code, in which it needs no stop"
                 raise InputError(cause, remedy, self.name, record.source_line(event.first_line))
         gated = record.where([bool(m.laser) and m.spindle != "M5" for m in record.modes])
-        gated &= np.isinf(track.feed) & (record.power != 0) & (not record.setup.first_release)
+        gated &= np.isinf(track.feed) & (record.power != 0) & (not record.setup.release_0_1)
         for cause, found in (
             ("S changes during a cut", record.changes_power),
             ("laser mode keeps the beam off in this rapid", gated),

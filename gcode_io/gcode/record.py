@@ -95,7 +95,7 @@ class Record:
     def unstated_power(self) -> float:
         """What a table gives as the power under M3 or M4 where no S is stated, since 0 is off."""
         may_be_dark = self.has_s_word or any(modes.laser for modes in self.modes)
-        return 0.0 if may_be_dark or self.setup.first_release else 1.0
+        return 0.0 if may_be_dark or self.setup.release_0_1 else 1.0
 
     @cached_property
     def is_on(self) -> Bools:

@@ -51,10 +51,10 @@ def run_program(
     return Program(record, float(track.lengths[track.cutting].sum()) + run.passed_length)
 
 
-def as_first_release(program: Program, laser: bool) -> Program:
+def as_release_0_1(program: Program, laser: bool) -> Program:
     """The program as release 0.1.0 read it, which took laser mode to be `laser`."""
     old = program.record
-    setup = replace(old.setup, laser=laser, first_release=True)
+    setup = replace(old.setup, laser=laser, release_0_1=True)
     again = run_program(old.source, old.name, old.units, old.dialect, old.blocks, setup)
     expanded = ("origin", "written", "notes", "header_notes", "cautions")
     record = replace(again.record, **{key: getattr(old, key) for key in expanded})

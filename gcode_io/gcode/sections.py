@@ -141,7 +141,7 @@ class _Splitter:
         """In laser mode, only M3 burns at rest, and only while G1, G2 or G3 is in force."""
         modes = self.record.modes_on(dwell.first_line)
         burns = modes.spindle == "M3" and dwell.motion in MOVES[1:]
-        dark = modes.laser and not burns and not self.record.setup.first_release
+        dark = modes.laser and not burns and not self.record.setup.release_0_1
         return 0.0 if dark else self._output(dwell.first_line)
 
     def _ends_dark(self, line: int, events: list[Event], goes_off: bool) -> bool:
@@ -150,7 +150,7 @@ class _Splitter:
         if last and not self._output(last[0].first_line):
             return True
         record = self.record
-        return not record.setup.first_release and (goes_off or bool(record.modes_on(line).laser))
+        return not record.setup.release_0_1 and (goes_off or bool(record.modes_on(line).laser))
 
     def _changes_spindle(self, line: int) -> bool:
         record = self.record

@@ -16,7 +16,7 @@ class Setup:
     # Before each table the operator is told where the tool must be, so a pause loses nothing.
     for_table: bool = False
     # Divide the program as release 0.1.0 did, with its assumptions, to verify what it wrote.
-    first_release: bool = False
+    release_0_1: bool = False
 
     @classmethod
     def of(cls, machine: Machine, for_table: bool = False) -> "Setup":
@@ -32,7 +32,7 @@ class Setup:
 
     def bare_number(self, dialect: Dialect) -> str | None:
         """What X200 means: "whole" units, least "increments", or None for either."""
-        if self.first_release or (self.names_kind and not dialect.needs_point):
+        if self.release_0_1 or (self.names_kind and not dialect.needs_point):
             return "whole"
         return self.bare_numbers or (None if dialect.needs_point else "whole")
 

@@ -24,7 +24,7 @@ _CUT_END = re.compile(
     rb"\n\((?:%b|%b)\)\n" % (marks.CUT_CLOSING.encode(), marks.CUT_CLOSING.upper().encode())
 )
 _DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)")
-_FIRST_RELEASE = re.compile(rb"(?im)^\(precontour 0\.1\.0 output,")
+_RELEASE_0_1 = re.compile(rb"(?im)^\(precontour 0\.1\.0 output,")
 _NEEDS_LASER = re.compile(rb"(?im)^\(needs [^)]*laser")
 _PADDING = b"\0\x1a\n \t"
 _REMEDY = "Check that it was made from this program, with the same units, and was not edited"
@@ -65,7 +65,7 @@ def split_output(
         raise unreadable(path, error) from None
 
 
-def first_release_laser(path: StrPath) -> bool | None:
+def release_0_1_laser(path: StrPath) -> bool | None:
     """Whether a file of release 0.1.0 relies on laser mode. None for any other file."""
     try:
         with Path(path).open("rb") as file:
@@ -73,7 +73,7 @@ def first_release_laser(path: StrPath) -> bool | None:
     except OSError as error:
         raise unreadable(path, error) from None
     head = head[: head.lower().find(marks.HEADER_CLOSING.encode()) + 1]
-    return bool(_NEEDS_LASER.search(head)) if _FIRST_RELEASE.search(head) else None
+    return bool(_NEEDS_LASER.search(head)) if _RELEASE_0_1.search(head) else None
 
 
 def _plain_chunks(file: BinaryIO) -> Iterator[bytes]:

@@ -50,7 +50,7 @@ TRANSFORMS = {
 }
 # A Fanuc's or Haas's look-ahead and smoothing. With no axis word they move nothing.
 LOOK_AHEAD = frozenset({"G5", "G5.1", "G8", "G103", "G187"})
-UNKNOWN_TO_FIRST_RELEASE = frozenset({"G54.4", "G68.3", "G68.4", "G268", "G269"})
+UNKNOWN_TO_RELEASE_0_1 = frozenset({"G54.4", "G68.3", "G68.4", "G268", "G269"})
 # Unknown to LinuxCNC, but widely used for clamps, valves, pens, lasers and messages.
 STATIONARY = frozenset(
     f"M{number}" for number in (10, 11, 42, 88, 89, 106, 107, 117, 280, 300, 400)

@@ -130,7 +130,7 @@ def cut_parts(
     allowance_for = cache(Allowance)
     unsettled_for = cache(partial(unsettled, machine))
     dialect, sizes = dialect_of(machine.controller), None
-    if job.program.record.setup.first_release:  # it did not restore a mode that was never stated
+    if job.program.record.setup.release_0_1:  # it did not restore a mode that was never stated
         dialect = replace(dialect, start_up_rounding=0.0)
     if dialect.planner == "grbl":
         sizes = np.array([0, *map(len, job.program.record.source.lines)], dtype=float) + 1

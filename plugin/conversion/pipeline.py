@@ -33,8 +33,8 @@ from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import Drafts
 from precontour.gcode_io.gcode.header import Header
 from precontour.gcode_io.gcode.program import run_list
-from precontour.gcode_io.gcode.recording import as_first_release
-from precontour.gcode_io.gcode.split import first_release_laser
+from precontour.gcode_io.gcode.recording import as_release_0_1
+from precontour.gcode_io.gcode.split import release_0_1_laser
 from precontour.gcode_io.gcode.warnings import table_warnings
 from precontour.gcode_io.tables.format import TableFormat
 from precontour.gcode_io.tables.registry import detect_format
@@ -153,9 +153,9 @@ def judge(job: Job, outputs: Sequence[Path], scratch: Path, workers: Workers) ->
         raise InputError(cause, "Verify each result on its own", outputs[-1])
     if form:
         return _judge_tables_of_any_release(job, form, outputs, workers)
-    if (laser := first_release_laser(outputs[0])) is None:
+    if (laser := release_0_1_laser(outputs[0])) is None:
         return _judge_gcode(job, outputs[0], scratch, workers)
-    old = replace(job, program=as_first_release(job.program, laser))
+    old = replace(job, program=as_release_0_1(job.program, laser))
     doubtful = job.program.is_in_doubt or any(
         cut.dynamic_power and laser and not cut.laser for cut in job.program.cuts()
     )
@@ -189,7 +189,7 @@ def _judge_tables_of_any_release(
     record = job.program.record
     laser = record.dialect.laser_by_default if record.setup.laser is None else record.setup.laser
     with suppress(PrecontourError):
-        old = replace(job, program=as_first_release(job.program, laser))
+        old = replace(job, program=as_release_0_1(job.program, laser))
         if (earlier := _judge_tables(old, form, outputs, workers)).ok:
             return with_remarks(earlier, warnings=[_ASSUMED])
     if isinstance(result, PrecontourError):

@@ -18,7 +18,7 @@ from precontour.gcode_io.gcode.vocabulary import (
     STATIONARY,
     SYNCHRONIZED,
     UNITS,
-    UNKNOWN_TO_FIRST_RELEASE,
+    UNKNOWN_TO_RELEASE_0_1,
     meaning_of,
 )
 from precontour.gcode_io.gcode.words import Block
@@ -28,13 +28,13 @@ _LASER_MODE = re.compile(r"\$32=(\d+)(?:\.0*)?", re.ASCII)
 _COMMAND_NAME = re.compile(r"[GM]\d{1,9}|[$%][A-Z\d]{0,11}", re.ASCII)
 
 
-def groups_of(block: Block, first_release: bool = False) -> dict[str, list[str]]:
+def groups_of(block: Block, release_0_1: bool = False) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for code in block.codes:
         group = meaning_of(code).group
-        if first_release and code in UNKNOWN_TO_FIRST_RELEASE:
+        if release_0_1 and code in UNKNOWN_TO_RELEASE_0_1:
             group = "unknown"
-        elif code in LOOK_AHEAD and not first_release and _sets_look_ahead(block, code):
+        elif code in LOOK_AHEAD and not release_0_1 and _sets_look_ahead(block, code):
             group = "look_ahead"
         if code in ("G70", "G71") and _has_own_words(block):
             group = "unknown"  # a lathe cycle or a bolt circle, not Mach3's units
@@ -88,7 +88,7 @@ def run_after_move(line: Line, code: str) -> None:
     line.note(Kind.STEP, PROGRAM_END if ends else "pause", code, "P" * (code == "M99")).after = True
     if ends:
         end_program(line.state)
-    elif code == "M60" or not (line.setup.for_table or line.setup.first_release):
+    elif code == "M60" or not (line.setup.for_table or line.setup.release_0_1):
         line.state.forget()  # the operator may jog, or touch off
         line.state.paused = True
 
@@ -108,7 +108,7 @@ def _command(line: Line) -> None:
     command = line.block.command
     if command in ("", "%") or command[1:].isdigit():
         line.note(Kind.QUIET, "program number", letters="O")
-    elif (mode := _LASER_MODE.fullmatch(command)) and not line.setup.first_release:
+    elif (mode := _LASER_MODE.fullmatch(command)) and not line.setup.release_0_1:
         line.note(Kind.STEP, "laser mode").text = command
         line.state.set(laser=mode[1].lstrip("0") == "1")
     else:
@@ -167,7 +167,7 @@ def _quiet(line: Line, code: str) -> None:
 
 def _signal(line: Line, code: str) -> None:
     follows = code in SYNCHRONIZED and line.dialect.synchronizes_outputs
-    kind = Kind.OUTPUT if follows and not line.setup.first_release else Kind.STEP
+    kind = Kind.OUTPUT if follows and not line.setup.release_0_1 else Kind.STEP
     line.note(kind, SIGNAL, code, meaning_of(code).letters).halts = kind != Kind.OUTPUT
 
 
@@ -197,7 +197,7 @@ def _spindle(line: Line, code: str) -> None:
         modes = line.state.modes
         restated = modes.laser is not False and code == modes.spindle != "M5"
         event = line.note(Kind.SPINDLE, "spindle", code, "S")
-        event.halts = not restated or line.setup.first_release
+        event.halts = not restated or line.setup.release_0_1
         line.state.set(spindle=code)
 
 
@@ -256,7 +256,7 @@ def _cycle_end(line: Line, code: str) -> None:
     line.note(Kind.QUIET, "mode", code)
     state = line.state
     if state.motion not in MOVES:
-        resumes = line.dialect.cycle_keeps_motion and not line.setup.first_release
+        resumes = line.dialect.cycle_keeps_motion and not line.setup.release_0_1
         state.motion = state.before_cycle if resumes and state.motion in CYCLES else None
 
 

@@ -121,7 +121,7 @@ class Interpreter:
         if block.optional:
             line.pass_through("block delete")
         ambiguity.read_bare_numbers(line)
-        groups = codes.groups_of(block, self.setup.first_release)
+        groups = codes.groups_of(block, self.setup.release_0_1)
         codes.run_before_move(line, groups)
         suspended = state.motion in CYCLES and self.dialect.cycle_keeps_motion
         if "motion" in groups and not block.optional and not suspended:
@@ -150,7 +150,7 @@ class Interpreter:
         last = self.events[-1] if self.events else None
         if line.passed:
             self.held_arcs.append((self._arc_line, line.number))
-        elif self.setup.first_release:
+        elif self.setup.release_0_1:
             return
         elif line.events or (last and last.last_line + last.after > since):
             self.modal_arcs[line.number] = str(self.state.motion)

@@ -105,7 +105,7 @@ def _may_cut_corner(line: Line) -> bool:
     """
     if line.block.kept == CORNER:
         return True
-    if not line.dialect.needs_point or line.state.motion == "G0" or line.setup.first_release:
+    if not line.dialect.needs_point or line.state.motion == "G0" or line.setup.release_0_1:
         return False
     return "C" in line.axes or ("A" in line.axes and line.state.modes.plane == "G18")
 

@@ -101,7 +101,7 @@ def transform(line: Line, code: str) -> None:
 def notice_lathe(line: Line) -> None:
     """A Fanuc or Haas lathe gives other meanings to X, F and G90, but no code says so."""
     block = line.block
-    if (line.setup.names_kind and not line.dialect.needs_point) or line.setup.first_release:
+    if (line.setup.names_kind and not line.dialect.needs_point) or line.setup.release_0_1:
         return
     if (
         ("G50" in block.codes and "S" in block.values and not block.values.keys() & set("XYZ"))
@@ -115,7 +115,7 @@ def _rotate(line: Line) -> bool:
     """G68 in its one form that no setting of the controller changes: absolute, in X and Y."""
     state, modes, values = line.state, line.state.modes, line.block.values
     plain = (modes.plane, modes.distance, modes.compensation) == ("G17", "G90", "G40")
-    if not plain or modes.transforms or modes.rotation.angle or line.setup.first_release:
+    if not plain or modes.transforms or modes.rotation.angle or line.setup.release_0_1:
         return False
     x, y = (
         values[letter] * modes.scale if letter in values else here
@@ -178,7 +178,7 @@ def _sets_only_a_radius(line: Line) -> bool:
     """On a Fanuc or a Haas, the R of L1, L10 and L11 is a tool's length."""
     kinds = (12, 13) if line.dialect.needs_point else (1, 10, 11, 12, 13)
     values = line.block.values
-    return values.get("L") in kinds and "R" in values and not line.setup.first_release
+    return values.get("L") in kinds and "R" in values and not line.setup.release_0_1
 
 
 def _turn_offset(line: Line) -> None:
