@@ -13,9 +13,9 @@ from precontour.core.machine import Axis, Mode, Variation
 ONE_MEASUREMENT = Variation(mass=0.03, frequency=0.1, friction=0.2)
 # Added to the spread of several. Measured resonances drift by about 7% within a single test.
 BETWEEN_MEASUREMENTS = Variation(mass=0.02, frequency=0.035, friction=0.1)
-WIDEST = Variation(mass=0.5, frequency=0.5, friction=1.0, delay=0.01)  # that a file can state
+WIDEST = Variation(mass=0.5, frequency=0.5, friction=1.0, delay=0.01, backlash=1.0)  # in a file
 _SAME_MODE = 0.2  # of its frequency, beyond what all the modes have moved by
-_STEPS = Variation(mass=0.001, frequency=0.001, friction=0.01, delay=1e-5)
+_STEPS = Variation(mass=0.001, frequency=0.001, friction=0.01, delay=1e-5, backlash=0.01)
 
 
 def merged(measurements: Sequence[Sequence[Mode]]) -> tuple[tuple[Mode, ...], float]:
@@ -59,6 +59,7 @@ def with_variation(axis: Axis, seen: Mapping[str, float], measurements: int) -> 
         "frequency": axis.modes,
         "friction": loop and loop.friction,
         "delay": loop,
+        "backlash": axis.backlash,
     }
     widths = {}
     for name, width in seen.items():

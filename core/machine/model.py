@@ -73,6 +73,7 @@ class Variation:
     frequency: float = 0.0  # share; one factor for all modes
     friction: float = 0.0  # share
     delay: float = 0.0  # s
+    backlash: float = 0.0  # share
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ class Axis:
     loop: Loop | None = None
     modes: tuple[Mode, ...] = ()
     varies: Variation = Variation()
-    steps_per_mm: float | None = None  # G-code blocks end on whole steps from the work zero
+    steps_per_mm: float | None = None  # G-code blocks end on whole steps
+    backlash: float = 0.0  # mm; the whole gap between the motor and the carriage with the modes
+    step_offset: float | None = None  # mm from a whole step to the work zero. None: any
 
     @property
     def standing_error(self) -> float:
@@ -107,6 +110,11 @@ class Controller:
     junction_deviation: float | None = None  # mm; the grbl family's $11
     idle_delay: float | None = None  # s at rest after which the drives switch off; $1. inf: never
     ramp_frequency: float | None = None  # Hz; LinuxCNC's ARC_BLEND_RAMP_FREQ
+    beam_delay: float = 0.0  # s by which the beam lights and goes out late
+    sender: str | None = None  # "counting" characters, "waiting" for each ok, or "card": no link
+    latency: float | None = None  # s of the link, there and back
+    block_time: float | None = None  # s that the processor needs for a line at rest. 0: no limit
+    max_step_rate: float | None = None  # steps a second, for one motor
 
 
 @dataclass(frozen=True)
@@ -120,11 +128,17 @@ class Machine:
     margin: float = 0.0
     default_units: str | None = None  # "mm" or "inch"
     controller: Controller = field(default_factory=Controller)
+    travel_tolerance: float | None = None  # for planned rapids and dark moves
 
     @property
     def band(self) -> float:
         """How far the simulated tool may be from the path."""
         return self.tolerance - self.margin
+
+    @property
+    def travel_band(self) -> float:
+        """The same while it does not cut. It is never narrower."""
+        return max(self.travel_tolerance or 0.0, self.tolerance) - self.margin
 
     @property
     def nominal(self) -> "Machine":

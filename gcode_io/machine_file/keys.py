@@ -48,14 +48,18 @@ VARIATION_KEYS = {
     "frequency": Number("", 0, 0.5),
     "friction": Number("", 0, 1),
     "delay": Number("s", 0, 0.01),
+    "backlash": Number("", 0, 1),
 }
 STEPS_PER_MM = Number("1/mm", 1, 1e7)
+BACKLASH = Number("mm", 0, 5)
 AXIS_KEYS: Mapping[str, Rule] = {
     **LIMIT_KEYS,
     **LOOP_KEYS,
     "modes": [MODE_KEYS],
     "varies": VARIATION_KEYS,
     "steps_per_mm": STEPS_PER_MM,
+    "step_offset": Number("mm", -1, 1),
+    "backlash": BACKLASH,
 }
 TOLERANCES = (1e-5, 10.0)  # mm
 CONTROLLER_KINDS = tuple(DIALECTS)
@@ -68,6 +72,7 @@ KEYS: Mapping[str, Rule] = {
     "name": str,
     "period": PERIOD,
     "tolerance": Number("mm", *TOLERANCES),
+    "travel_tolerance": Number("mm", *TOLERANCES),
     "margin": Number("mm", 0, 10),
     "default_units": ("mm", "inch"),
     "axis": dict.fromkeys("xyz", AXIS_KEYS),
@@ -82,5 +87,10 @@ KEYS: Mapping[str, Rule] = {
         "junction_deviation": JUNCTION_DEVIATION,
         "idle_delay": Number("s", 0, math.inf),
         "ramp_frequency": RAMP_FREQUENCY,
+        "beam_delay": Number("s", 0, 0.1),
+        "sender": ("counting", "waiting", "card"),
+        "latency": Number("s", 0, 1),
+        "block_time": Number("s", 0, 0.1),
+        "max_step_rate": Number("1/s", 100, 1e9),
     },
 }

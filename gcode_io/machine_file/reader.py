@@ -49,6 +49,7 @@ def parse_machine(lines: Iterable[str], file: StrPath) -> Machine:
         margin=top.get("margin", 0.0),
         default_units=top.get("default_units"),
         controller=_controller(top.get("controller", {})),
+        travel_tolerance=top.get("travel_tolerance"),
     )
 
 
@@ -70,6 +71,8 @@ def _check_version(source: TomlSource, version: object) -> None:
 def _axis(source: TomlSource, name: str, table: Table) -> Axis:
     where = ("axis", name)
     _require(source, where, table, "max_velocity", "max_acceleration")
+    if "step_offset" in table:
+        _require(source, where, table, "steps_per_mm")
     limits = {key: value for key, value in table.items() if key in LIMIT_KEYS}
     terms = {key: value for key, value in table.items() if key in LOOP_KEYS}
     for mode in table.get("modes", ()):
@@ -80,6 +83,8 @@ def _axis(source: TomlSource, name: str, table: Table) -> Axis:
         modes=tuple(Mode(**mode) for mode in table.get("modes", ())),
         varies=Variation(**table.get("varies", {})),
         steps_per_mm=table.get("steps_per_mm"),
+        backlash=table.get("backlash", 0.0),
+        step_offset=table.get("step_offset"),
     )
 
 

@@ -39,6 +39,11 @@ _CONTROLLER = {
     "junction_deviation": "mm; grbl's $11",
     "idle_delay": "s until the drives switch off; grbl's $1, with inf for 255",
     "bytes_per_second": "from the sender; 115,200 baud is 11520",
+    "sender": '"counting" characters, "waiting" for each ok, or "card"',
+    "latency": "s of the link, there and back",
+    "block_time": "s that the processor needs for a line; 0 for no limit",
+    "max_step_rate": "steps a second, for one motor",
+    "beam_delay": "s by which the beam lights and goes out late",
     "bare_numbers": 'Fanuc and Haas: X200 is "whole" units, or "increments"',
 }
 
@@ -68,6 +73,7 @@ def machine_template(machine: Machine, notes: Iterable[str]) -> str:
         _entry("name", machine.name, ""),
         _entry("period", machine.period, "s between table rows: the controller's servo period"),
         _entry("tolerance", machine.tolerance, "mm that the tool may be from the path"),
+        _entry("travel_tolerance", machine.travel_tolerance, "mm for rapids and dark moves"),
         _entry("margin", machine.margin, "mm of the tolerance kept back for model error"),
         _entry("default_units", None, '"mm" or "inch", for programs that state neither'),
     ]
@@ -87,6 +93,8 @@ def _axis_entries(axis: Axis) -> Iterator[str]:
     others = ", ".join(key for key in LOOP_KEYS if key not in values)
     yield f"# With the gains, and 0 unless given: {others}"
     yield _entry("steps_per_mm", axis.steps_per_mm, "of a stepper; grbl's $100 to $102")
+    yield _entry("step_offset", axis.step_offset, "mm from a whole step to the work zero, if known")
+    yield _entry("backlash", axis.backlash or None, "mm: the whole width of the gap")
     yield _entry("modes", None, "resonances: [{ frequency = 48, damping = 0.06 }]")
     yield _entry("varies", None, "how far it may differ: { mass = 0.05, frequency = 0.1 }")
 
