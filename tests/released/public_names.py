@@ -17,10 +17,11 @@ from scipy.signal import lsim
 from typer.main import get_command
 from typer.testing import CliRunner
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parent / "0.1.0"  # any release reads these
 IMPORTS = {
     "precontour": "optimize verify load_machine Result Weights Machine __version__ "
-    "InputError NoResultError PrecontourError",
+    "InputError NoResultError PrecontourError "
+    "excite identify learn Excited Identified Learned LogOptions",
     "precontour.core.errors": "InputError",
     "precontour.core.reference": "Rows",
     "precontour.gcode_io.tables.format": "TableFormat TableContext",
@@ -60,12 +61,17 @@ def python_names():
             if callable(value) and name != "Machine":  # which only `load_machine` makes
                 yield from _parameters(f"{module}.{name}", value)
     package = import_module("precontour")
+    yield from (f"__all__: {name}" for name in package.__all__)
     machine = package.load_machine(FILES / "fitted.toml")
     result = package.verify(FILES / "programs/part.nc", FILES / "tables/part.csv", machine)
     attributes = {
         "Machine": (machine, "name period tolerance margin"),
         "Result": (result, "ok as_dict"),
-        "Result.baseline": (result.baseline, "cycle_time_s max_error_mm"),
+        **{
+            name: (getattr(package, name), "as_dict")
+            for name in ("Excited", "Identified", "Learned")
+        },
+        "Result.baseline": (result.baseline, "cycle_time_s max_error_mm nominal_error_mm"),
         "Result.passed_through": (result.passed_through[0], "first_line last_line reason"),
         "PrecontourError": (package.PrecontourError("cause"), "cause remedy file line"),
     }

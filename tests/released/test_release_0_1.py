@@ -1,11 +1,10 @@
-"""What users stored with release 0.1.0 still opens, and what they wrote against it still runs."""
+"""What users stored with release 0.1.0 still opens."""
 
-import json
 import shutil
 from pathlib import Path
 
 import pytest
-from public_names import FILES, KINDS, log_run, run
+from public_names import FILES, log_run, run
 
 import precontour
 
@@ -13,13 +12,6 @@ import precontour
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(FILES, tmp_path / "files"))
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_no_public_name_is_gone(kind):
-    released = json.loads((FILES.parent / "names.json").read_bytes())[kind]
-    assert len(released) > 100
-    assert sorted(set(released) - set(KINDS[kind]())) == []
 
 
 def test_machine_files_mean_what_they_did():

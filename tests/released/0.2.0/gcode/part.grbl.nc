@@ -1,0 +1,90 @@
+(precontour 0.2.0 output, not to be optimized again)
+(machine stage)
+(tolerance 0.02 mm, controller grbl)
+(needs acceleration $120 to $122 of X2000 Y2000 mm/s2)
+(needs $11 of at least 0.01, and $12=0.002)
+(needs $1=255, so that the drives stay on during a dwell)
+(needs a link that carries 11520 bytes a second, or a file on its own card)
+(needs a sender that counts characters, and does not wait for each ok)
+(needs the feed override at 100 percent)
+(needs no rotation, scaling or mirroring but what the program states)
+(overtravel of X, 0.002 mm above the programmed moves)
+(overtravel of Y, 0.021 mm below the programmed moves)
+(precontour end of header)
+(a corner, an arc and a dwell)
+G21 G90 G17
+G0 X5 Y5
+(precontour settles)
+G4 P0.1
+M3 S1000
+(precontour lines 5 to 6)
+G90 G93
+G1 X5.0001 Y5. F99999
+X5.0197 F20205
+X5.0606 F18390
+X5.1223 F16710
+X5.203 F16115
+X5.3023 Y5.0001 F15969
+X5.4207 Y5. F15946
+X5.5594 Y4.9993 F15907
+X5.7192 Y4.9995 F15855
+X5.9009 Y5.0033 F15839
+X6.1149 Y5.0055 F15035
+X6.383 Y4.9906 F12636
+X6.6212 Y4.9792 F13898
+X6.8204 Y4.9928 F15506
+X7.0019 Y5.0309 F15324
+X7.1674 Y5.0885 F15223
+X7.3179 Y5.1632 F15167
+X7.4532 Y5.2566 F15160
+X7.5713 Y5.3688 F15157
+X7.6707 Y5.4882 F15283
+X7.7498 Y5.5963 F16102
+X7.8082 Y5.6869 F16239
+X7.8492 Y5.7623 F16208
+X7.8765 Y5.8221 F16475
+X7.8936 Y5.8657 F16627
+X7.913 Y5.8929 F14104
+X7.9441 Y5.9075 F10513
+X7.9666 Y5.9376 F9484
+X7.9805 Y5.9671 F8365
+X7.9911 Y5.9863 F5904
+X7.998 Y5.9975 F3326
+G1 X8. Y6. F1776 (t=0.177)
+G94
+F6000
+(precontour end of cut)
+G4 P0.05
+(precontour lines 8 to 8)
+G90 G93
+G1 X8.0017 Y6.0013 F7586
+X7.9874 Y6.0102 F20459
+X7.9493 Y6.0215 F19915
+X7.8892 Y6.0396 F17707
+X7.8124 Y6.0748 F16902
+X7.719 Y6.1291 F16611
+X7.6076 Y6.1937 F16269
+X7.477 Y6.2626 F16257
+X7.3256 Y6.3413 F16393
+X7.1335 Y6.4354 F14029
+X6.9322 Y6.5201 F13738
+X6.7749 Y6.5913 F16175
+X6.6415 Y6.6694 F16025
+X6.5241 Y6.7411 F16150
+X6.4185 Y6.7954 F16257
+X6.3259 Y6.8371 F16076
+X6.2493 Y6.8747 F16189
+X6.1905 Y6.9076 F17439
+X6.1514 Y6.9276 F19163
+X6.1272 Y6.9382 F13774
+X6.0917 Y6.9585 F8326
+X6.0547 Y6.9766 F9083
+X6.0302 Y6.9878 F7808
+X6.0125 Y6.9954 F5207
+X6.0023 Y6.9993 F3059
+G1 X6. Y7. F1718 (t=0.165)
+G94
+F6000
+(precontour end of cut)
+M5
+M2

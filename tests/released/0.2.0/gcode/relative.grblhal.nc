@@ -1,0 +1,83 @@
+(precontour 0.2.0 output, not to be optimized again)
+(machine stage)
+(tolerance 0.02 mm, controller grblhal)
+(needs acceleration $120 to $122 of X2000 Y2000 mm/s2)
+(needs $11 of at least 0.01, and $12=0.002)
+(needs $1=255, so that the drives stay on during a dwell)
+(needs a link that carries 11520 bytes a second, or a file on its own card)
+(needs a sender that counts characters, and does not wait for each ok)
+(needs the feed override at 100 percent)
+(needs no rotation, scaling or mirroring but what the program states)
+(overtravel of X, 0.001 mm above the programmed moves)
+(overtravel of Y, 0.021 mm below the programmed moves)
+(precontour end of header)
+G21 G91 G17
+(precontour lines 2 to 3)
+G91 G93
+G1 X0.001 Y0. F93887
+X0.0176 F25188
+X0.0389 F18514
+X0.059 F16754
+X0.0773 F16515
+X0.0952 F16297
+X0.1135 F16250
+X0.1331 F16264
+X0.1597 Y0.0002 F15717
+X0.2598 Y-0.0009 F10395
+X0.1973 Y-0.0012 F13244
+X0.1497 Y0.0047 F15619
+X0.1321 Y0.0083 F15588
+X0.1148 Y-0.003 F15723
+X0.0996 Y-0.0164 F15945
+X0.0842 Y-0.0125 F16396
+X0.0674 Y0.0068 F16246
+X0.0488 Y0.0296 F15427
+X0.0276 Y0.0474 F16018
+X0.0104 Y0.0633 F16676
+X0.0049 Y0.079 F17077
+X0.0179 Y0.1062 F15691
+X0.0363 Y0.1451 F12510
+X0.0194 Y0.1183 F14777
+X0.0064 Y0.0919 F16768
+X0.0047 Y0.0775 F16181
+X0.0057 Y0.0633 F15858
+X0.0048 Y0.0474 F16713
+X0.0033 Y0.0309 F17574
+X0.0029 Y0.0157 F13293
+X0.0026 Y0.0276 F8505
+X0.0017 Y0.0336 F8198
+X0.0013 Y0.0211 F6311
+X0.0008 Y0.0128 F3479
+G1 X0.0003 Y0.0033 F1704 (t=0.188)
+G94
+F3000
+(precontour end of cut)
+G0 X1
+(precontour lines 5 to 5)
+G4 P0.046
+G91 G93
+G1 X0.0009 Y-0.0009 F1500
+X-0.0127 Y0.0124 F25201
+X-0.0324 Y0.0321 F18582
+X-0.0521 Y0.0513 F17631
+X-0.07 Y0.0688 F17056
+X-0.0876 Y0.0863 F16858
+X-0.1201 Y0.1185 F14598
+X-0.1345 Y0.133 F13745
+X-0.1054 Y0.1052 F16391
+X-0.0855 Y0.0871 F16781
+X-0.0697 Y0.0707 F16669
+X-0.0551 Y0.0558 F16766
+X-0.0403 Y0.042 F17686
+X-0.0243 Y0.0264 F18770
+X-0.0106 Y0.0131 F14713
+X-0.0186 Y0.0209 F10437
+X-0.0312 Y0.0318 F9359
+X-0.022 Y0.0212 F8432
+X-0.0161 Y0.0145 F5540
+X-0.01 Y0.0081 F3282
+G1 X-0.0027 Y0.0017 F1674 (t=0.174)
+G94
+F3000
+(precontour end of cut)
+M2

@@ -1,0 +1,16 @@
+(several cuts, each after a rapid)
+G21 G90 G17
+G0 X0 Y0
+M4 S0
+G0 X1 Y0.5
+G1 X4 S600 F3000
+Y2 S300
+G0 X6 Y0
+G1 X8 S600
+M5
+G0 X9 Y3
+M3 S500
+G2 X11 Y3 I1 J0
+M5
+G0 X0 Y0
+M2

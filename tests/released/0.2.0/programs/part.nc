@@ -1,0 +1,10 @@
+(a corner, an arc and a dwell)
+G21 G90 G17
+G0 X5 Y5
+M3 S1000
+G1 X7 Y5 F6000
+G3 X8 Y6 I0 J1
+G4 P0.05
+G1 X6 Y7
+M5
+M2
