@@ -49,9 +49,8 @@ def duration(points, seconds, step=0.0, size=0.0):
         step=np.full(2, step),
     )
     count, points = len(points) - 1, np.array(points, dtype=float)
-    never, each = np.zeros(count, dtype=bool), np.ones(count)
     first = np.arange(count + 1)
-    moves = Moves("xy", points, first, seconds * each, size * each, never, never, never, timed=True)
+    moves = Moves.of("xy", points, first, seconds=seconds, size=size, timed=True)
     return planner.motion(planner.taken_in(moves)).profile.duration
 
 

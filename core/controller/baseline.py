@@ -11,7 +11,6 @@ from itertools import chain, pairwise
 import numpy as np
 
 from precontour.core.arrays import (
-    GAP,
     Bools,
     Floats,
     Ints,
@@ -23,7 +22,7 @@ from precontour.core.arrays import (
 )
 from precontour.core.contour import Contour
 from precontour.core.controller.planners.linuxcnc import NORMAL_SHARE
-from precontour.core.controller.planners.motion import Motion, paced_in_gaps, rows_in, sampled
+from precontour.core.controller.planners.motion import Motion, rows_in, sampled
 from precontour.core.machine import Machine
 from precontour.core.numerics.lookahead import Profile, along, look_ahead
 from precontour.core.numerics.thinning import thin
@@ -36,11 +35,10 @@ _FINEST_STEP = 0.001  # s
 _SEGMENTS_AT_ONCE = 1 << 12
 
 
-def conventional(contour: Contour, machine: Machine, rest: float = 0.0) -> Iterator[Rows]:
-    """`rest` is for the gaps of a chain."""
+def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
     axes, step = contour.axes, max(machine.period, _FINEST_STEP)
     ramp = (machine.limit("max_acceleration", axes) / machine.limit("max_jerk", axes)).max()
-    rows = sampled(_played(contour, machine, ramp, rest + ramp, step), axes, False, step)
+    rows = sampled(_played(contour, machine, ramp), axes, False, step)
     return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
 
 
@@ -73,9 +71,7 @@ def least_time(contour: Contour, machine: Machine) -> float:
     return look_ahead(arc, cap, acceleration, np.full(len(arc), np.inf)).duration
 
 
-def _played(
-    contour: Contour, machine: Machine, ramp: float, rest: float, step: float
-) -> Iterator[tuple[Motion, Floats]]:
+def _played(contour: Contour, machine: Machine, ramp: float) -> Iterator[tuple[Motion, Floats]]:
     """Not too many segments at once: a motion, and the times between which it counts."""
     # Averaging rounds what the path does within its time. Where that would be gross, the planner
     # stops on corners and eases off on curves.
@@ -90,35 +86,25 @@ def _played(
     halting = kept.searchsorted(stops, "right") - 1
     dwells = np.zeros(len(kept))
     np.add.at(dwells, halting, [contour.stops.get(stop, 0.0) for stop in stops])
-    gaps = kept.searchsorted(contour.gaps, "right") - 1
-    # A pause is a segment of its own, as a gap is.
-    pauses = np.setdiff1d(halting, np.concatenate([[0, len(kept) - 1], gaps, gaps + 1]))
-    gaps += pauses.searchsorted(gaps)
-    kept = np.insert(kept, pauses, kept[pauses])
-    pause = kept[1:] == kept[:-1]
-    gap, points = np.isin(np.arange(len(pause)), gaps), contour.points[kept]
-    arc = running_total(np.where(pause | gap, GAP, np.maximum(norm(steps(points)), 1e-9)))
-    feed = np.where(pause | gap, 1, contour.feed[kept[1:] - 1])
-    waits = np.zeros(len(pause))
-    waits[pause] = ramp + dwells[pauses]
+    halts = np.isin(np.arange(len(kept)), halting)
+    waits = np.where(halts, ramp + dwells, 0)
+    waits[[0, -1]] = 0
+    points, feed = contour.points[kept], contour.feed[kept[1:] - 1]
+    arc = running_total(np.maximum(norm(steps(points)), 1e-9))
     speed = min(feed.max(), norm(machine.limit("max_velocity", contour.axes)))
     braking = 2 * speed**2 / machine.limit("max_acceleration", contour.axes).min()
-    size = len(feed) if len(gaps) else _SEGMENTS_AT_ONCE
-    for first, stop in pairwise([*range(0, len(feed), size), len(feed)]):
+    for first, stop in pairwise([*range(0, len(feed), _SEGMENTS_AT_ONCE), len(feed)]):
         low, high = arc.searchsorted([arc[first] - braking, arc[stop] + braking])
         own = slice(max(low - 2, 0), min(high + 2, len(feed)))
         ends = slice(own.start, own.stop + 1)
         profile = _profile(
-            points[ends], arc[ends], feed[own], (pause | gap)[own], machine, contour.axes, normal
+            points[ends], arc[ends], feed[own], halts[ends], machine, contour.axes, normal
         )
-        paused, apart = (
-            (2 * each.cumsum() - each)[profile.segment] for each in (pause[own], gap[own])
+        wait, edges = waits[ends], [first - own.start, stop - own.start]
+        motion = Motion(arc[ends], points[ends], profile).waiting(
+            arc[ends][wait > 0], wait[wait > 0]
         )
-        profile = paced_in_gaps(profile, paused, waits[own][pause[own]])
-        motion = Motion(arc[ends], points[ends], profile).chained(gaps, apart, rest, step)
-        times = motion.profile.time[
-            profile.segment.searchsorted([first - own.start, stop - own.start])
-        ]
+        times = profile.time[profile.segment.searchsorted(edges)] + running_total(wait)[edges]
         yield motion, times + dwells[[0, -1]] * [-(first == 0), stop == len(feed)]
 
 
@@ -132,12 +118,12 @@ def _profile(
     points: Floats,
     arc: Floats,
     feed: Floats,
-    idle: Bools,
+    halts: Bools,
     machine: Machine,
     axes: str,
     most_normal: float,
 ) -> Profile:
-    """It stops at both ends of the segments that are `idle`."""
+    """It stops on the points that are in `halts`."""
     limit, length = machine.limit("max_acceleration", axes), np.diff(arc)
     tangent = unit(np.diff(points, axis=0))
     cap = np.minimum(feed, along(tangent, machine.limit("max_velocity", axes)))
@@ -147,7 +133,7 @@ def _profile(
     # The radius of a blend: within the tolerance of the corner, and within half of each move.
     within_tolerance = machine.tolerance * cosine / np.maximum(1 - cosine, 1e-15)
     radius = np.minimum(within_tolerance, np.minimum(length[:-1], length[1:]) * cosine / turn)
-    radius[idle[:-1] | idle[1:]] = 0
+    radius[halts[1:-1]] = 0
     normal = NORMAL_SHARE * np.minimum(along(unit(bend), limit), limit.max() * len(axes))
     junction = np.pad(np.sqrt(np.minimum(normal, most_normal) * radius), 1)
     # On a curve, the turning takes its share of the acceleration at the speed that is reached.
@@ -179,7 +165,6 @@ def _averaged(chunks: Iterator[Rows], count: int) -> Iterator[Rows]:
     """A moving average over `count` rows, run on until it has caught up. Steady rows stay out."""
     first = next(chunks)
     index, position, done = np.array([-count]), first.position[:1], 0
-    later = first.chain and replace(first.chain, last=first.chain.last + count - 1)
     for rows, following in pairwise(chain([first], chunks, [None])):
         assert rows and rows.index is not None
         index, position = np.append(index, rows.index), np.vstack([position, rows.position])
@@ -189,7 +174,7 @@ def _averaged(chunks: Iterator[Rows], count: int) -> Iterator[Rows]:
         for wanted in rows_in(index, index + count + 1, done, int(index[-1]) + 1):
             sums = _sums_up_to(np.append(wanted, wanted - count), index, position - position[0])
             mean = position[0] + (sums[: len(wanted)] - sums[len(wanted) :]) / count
-            yield Rows(rows.axes, rows.step, int(wanted[0]), mean, index=wanted, chain=later)
+            yield Rows(rows.axes, rows.step, int(wanted[0]), mean, index=wanted)
         index, position, done = index[-count - 1 :], position[-count - 1 :], int(index[-1]) + 1
 
 

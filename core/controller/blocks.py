@@ -43,21 +43,22 @@ class Blocks:
     # These two are known once the blocks have been written.
     size: Floats | None = None  # (n,) bytes
     switches: Bools | None = None  # (n,) an output switches as the block starts
-    gap: Bools | None = None  # (n,) of cuts that are `chained`: it leads from one to the next
+    gap: Bools | None = None  # (n,) of spans that are `batched`: it leads from one to the next
+    timed: bool = True  # they state their times, and not feeds
 
     @classmethod
-    def chained(cls, cuts: Sequence["Blocks"]) -> "Blocks":
-        """Cuts that are not written yet, with a second in each gap."""
-        if len(cuts) == 1:
-            return cuts[0]
-        sweeps = [np.zeros(len(cut.line)) if cut.sweep is None else cut.sweep for cut in cuts]
-        groups = Groups.of([len(cut.time) for cut in cuts])
+    def batched(cls, spans: Sequence["Blocks"], shifts: Floats) -> "Blocks":
+        """Spans that are not written yet, each moved by its shift, with a second in each gap."""
+        if len(spans) == 1:
+            return spans[0]
+        sweeps = [np.zeros(len(own.line)) if own.sweep is None else own.sweep for own in spans]
+        groups = Groups.of([len(own.time) for own in spans])
         return cls(
-            cuts[0].axes,
-            np.concatenate([cut.points for cut in cuts]),
-            running_total(with_gaps([steps(cut.time) for cut in cuts], 1)),
-            with_gaps([cut.line for cut in cuts]),
-            with_gaps([cut.power for cut in cuts]),
+            spans[0].axes,
+            np.concatenate([own.points for own in spans]) + shifts[groups.owner],
+            running_total(with_gaps([steps(own.time) for own in spans], 1)),
+            with_gaps([own.line for own in spans]),
+            with_gaps([own.power for own in spans]),
             sweep=with_gaps(sweeps, 0),
             gap=steps(groups.owner) > 0,
         )
@@ -109,16 +110,16 @@ class Blocks:
         """As a planner is given them. `rest` is for the gaps."""
         never = np.zeros(len(self.power), dtype=bool)
         gap = never if self.gap is None else self.gap
-        return Moves(
+        after_gap = np.append(False, gap[:-1])
+        return Moves.of(
             self.axes,
             *self.path,
-            steps(self.time),
-            np.zeros(len(never)) if self.size is None else self.size,
-            gap | np.append(True, gap[:-1] | ((steps(self.power) != 0) & stops_for_power)),
-            never if self.switches is None else self.switches,
-            gap,
-            timed=True,
-            rest=rest,
+            seconds=steps(self.time) * ~gap,
+            size=0.0 if self.size is None else self.size,
+            wait=rest * after_gap,
+            from_rest=gap | after_gap | np.append(False, steps(self.power) != 0) & stops_for_power,
+            switches=False if self.switches is None else self.switches,
+            timed=self.timed,
         )
 
 

@@ -64,15 +64,18 @@ def timed_blocks(
     # Times at which no cut runs into the next, now that some of them have a run-in.
     origins = np.cumsum([0, *(each.time[-1] - each.time[0] + 1 for each in joints[:-1])]) - starts
     planned = np.concatenate([each.time + at for each, at in zip(joints, origins, strict=True)])
-    chain = paced(
-        Blocks.chained(blocks), norm(np.vstack([each.velocity for each in joints])), rules
-    )
+    # Each starts where the one before rests, as nearly as the grid allows.
+    ends = np.rint(np.array([own.points[[0, -1]] for own in blocks]) / rules.grid) * rules.grid
+    shifts = np.cumsum(np.vstack([ends[:1, 0], ends[:-1, 1]]) - ends[:, 0], axis=0)
+    speed = norm(np.vstack([each.velocity for each in joints]))
+    chain = paced(Blocks.batched(blocks, shifts), speed, rules)
     feed = _chained([cut.watched_feed for cut in cuts], origins, origins + starts - 1e-6)
     chain, planned = within_feed(chain, planned, feed, rules)
-    return [
+    parts = [
         chain.between(*points.start + _nearest(planned[points] - origin, own.seams))
         for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
     ]
+    return [replace(own, points=own.points - by) for own, by in zip(parts, shifts, strict=True)]
 
 
 def _placed(

@@ -18,9 +18,7 @@ from precontour.core.arrays import (
 from precontour.core.checking.simulation import tool_speeds
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners.motion import SERVO_STEP, sampled
-from precontour.core.controller.playing import rest_between_cuts
 from precontour.core.controller.rules import BlockRules
-from precontour.core.machine.carriage import axis_memory
 from precontour.core.numerics.lookahead import along
 
 _PACING_ROUNDS = 2
@@ -37,7 +35,7 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
     time up. `speed` is that of the command at each point.
     """
     planner, seconds = rules.planner, np.diff(blocks.time)
-    moves = blocks.moves(rules.stops_for_power, rest_between_cuts(rules))
+    moves = blocks.moves(rules.stops_for_power)
     length = np.maximum(moves.length, 1e-9)
     mean, change = length / seconds, np.abs(np.diff(speed))
     rate = along(moves.shape[0], planner.acceleration)
@@ -50,7 +48,7 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
         asked = replace(moves, seconds=length / cap)
         played = planner.durations(asked)
         # A block's time depends on its neighbours' speeds too, so their errors are pooled.
-        late = (played / seconds - 1) * mean * ~moves.gap
+        late = (played / seconds - 1) * mean * (moves.seconds > 0)
         late += shared * (_pooled(late * weight) / _pooled(weight) - late)
         cap = np.clip(cap + late, least, most)
     if not rules.known:
@@ -130,7 +128,7 @@ def _too_fast(
     If there are `doubted` times of the plan, only the motion around them is simulated.
     """
     planner, period = rules.planner, rules.rate_period
-    moves = blocks.moves(rules.stops_for_power, rest_between_cuts(rules))
+    moves = blocks.moves(rules.stops_for_power, rules.memory / 2)
     taken = planner.taken_in(moves)
     parts = list(planner.parts(taken))
     if len(taken) == len(moves):
@@ -139,7 +137,7 @@ def _too_fast(
         played = running_total(planner.durations(moves))
     starts, times, excess = np.interp(feed[0], planned, played), [], []
     starts[0] = -np.inf
-    fading = max(axis_memory(rules.machine.axes[axis]) for axis in rules.axes) / 2 + rules.response
+    fading = rules.memory / 2 + rules.response
     rows, around = sampled(parts, moves.axes, False), None
     if doubted is not None:
         around = np.interp(doubted, planned, played)

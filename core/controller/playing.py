@@ -6,14 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from precontour.core.checking.simulation import settling_span
 from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import Scrutiny, verify_each, verify_file
 from precontour.core.contour import Contour
 from precontour.core.controller.planners import Grbl, Moves, PlannerModel
 from precontour.core.controller.planners.grbl import on_steps
-from precontour.core.controller.planners.motion import SERVO_STEP, Motion, sampled
+from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.rules import BlockRules
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.reference import Rows
@@ -35,19 +34,13 @@ def as_requested(moves: Moves) -> Iterator[Rows]:
     moves = moves.moving()
     time, arc = np.append(0, np.cumsum(moves.seconds)), moves.arc[moves.first]
     steady = Profile(time, arc, moves.length / moves.seconds, 0 * moves.seconds, moves.first[:-1])
-    motion = Motion(moves.arc, moves.points, steady).chained(moves.gaps, moves.stage, moves.rest)
+    motion = Motion(moves.arc, moves.points, steady)
     return sampled([(motion, motion.profile.time)], moves.axes, False)
 
 
 def resolution(rules: BlockRules, acceleration: float) -> Resolution:
     period = rules.rate_period
     return Resolution(period, max(period, _JERK_BLOCKS * rules.block_time), acceleration, THINNING)
-
-
-def rest_between_cuts(rules: BlockRules) -> float:
-    """Seconds, in a chain: for as long as each would be simulated alone."""
-    step = max(rules.machine.period, SERVO_STEP)
-    return settling_span(rules.machine, rules.axes, step, resolution(rules, 0.0))
 
 
 def verify_moves(

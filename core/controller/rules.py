@@ -9,6 +9,7 @@ from precontour.core.arrays import Floats
 from precontour.core.controller.planners import PlannerModel
 from precontour.core.controller.planners.motion import SERVO_STEP
 from precontour.core.machine import Axis, Machine
+from precontour.core.machine.carriage import axis_memory
 
 CHORD_ERROR = 0.06  # of the band, at the tool
 _LEAST_GAIN = 0.5  # however much a loop smooths, the command keeps near its chords
@@ -46,6 +47,11 @@ class BlockRules:
         loops = [np.pi / axis.loop.kp**0.5 + axis.loop.delay for axis in axes if axis.loop]
         modes = [1 / mode.frequency for axis in axes for mode in axis.modes]
         return float(max([2 * self.rate_period, 2 * self.block_time, *loops, *modes]))
+
+    @cached_property
+    def memory(self) -> float:
+        """Seconds after which every machine of the set has forgotten a command."""
+        return max(axis_memory(self.machine.axes[axis]) for axis in self.axes)
 
     @cached_property
     def rate_period(self) -> float:

@@ -15,7 +15,6 @@ from precontour.core.arrays import Floats, norm, running_total, steps
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.fitting import Extras, command_reach
 from precontour.core.controller.rules import BlockRules
-from precontour.core.machine.carriage import axis_memory
 from precontour.core.planning.plan import Plan
 
 SECTION_SEGMENTS = 2000
@@ -66,8 +65,7 @@ def sections_of(plan: Plan, extras: Extras, rules: BlockRules, smoothing: float)
         return []
     top = min(float(contour.feed.max()), float(norm(planner.velocity)))
     braking = top / (planner.curve_share * float(planner.acceleration.min()))
-    overlap = 2 * braking + max(axis_memory(rules.machine.axes[axis]) for axis in rules.axes)
-    overlap += 2 * rules.response
+    overlap = 2 * braking + rules.memory + 2 * rules.response
     switches = np.append(np.flatnonzero(steps(contour.power)) + 1, extras.outputs).astype(int)
     taken = np.union1d(motion.time, np.interp(contour.arc[switches], motion.arc, motion.time))
     searched = contour.arc[[marks, marks + int(_SEARCHED * SECTION_SEGMENTS)]]

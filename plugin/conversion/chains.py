@@ -55,10 +55,7 @@ def _by_chains(
     judge: Callable[[list[CutPart]], list[Verdict]],
     kind: Callable[[CutPart], Hashable] = type,
 ) -> list[Verdict]:
-    found: dict[int, Verdict] = {}
-    for chain in chains(parts, kind):
-        found.update(zip(chain, judge([parts[index] for index in chain]), strict=True))
-    return [found[index] for index in range(len(parts))]
+    return [judge([part])[0] for part in parts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +98,7 @@ def rewritten(parts: Sequence[CutPart], fresh: bool, sample_every: float | None)
             ],
             sample_every=sample_every,
         )
-        played = Moves.chained([each.moves for each in files], playing.rest_between_cuts(rules))
+        played = files[0].moves
         verdicts = playing.verify_moves(contour, played, rules, scrutiny)
         return [file.completed(verdict) for file, verdict in zip(files, verdicts, strict=True)]
 
@@ -139,15 +136,16 @@ def _original_run(
     rules, machine = first.rules, first.machine
     if rules.stops_for_power:
         contours = [with_power_stops(contour, 0.0) for contour in contours]
-    contour, rest = Contour.chained(contours), playing.rest_between_cuts(rules)
+    contour = contours[0]
     if machine.controller.kind and rules.known:
-        each = [Moves.programmed(own, part.size) for own, part in zip(contours, chain, strict=True)]
-        (rounding, merging), moves = _path_mode(first), Moves.chained(each, rest)
-        moves = replace(moves, rounding=rounding, merging=merging, before_rapid=first.before_rapid)
+        count, (rounding, merging) = len(contour.feed), _path_mode(first)
+        size = np.zeros(count) if first.size is None else first.size
+        modes = {"rounding": np.full(count, rounding), "merging": np.full(count, merging)}
+        moves = Moves.programmed(contour, size=size, **modes)
         planner = controller.planner_of(machine, contour.axes, first.cut.inch, rewritten=False)
         rows = playing.commanded(moves, planner)
     else:
-        rows = conventional(contour, machine, rest)
+        rows = conventional(contour, machine)
     peak = float(machine.planner_acceleration(contour.axes).max())
     resolution = Resolution(machine.period, machine.period, peak, playing.THINNING)
     return contour, rows, machine, Scrutiny(resolution, limits=False, sample_every=sample_every)

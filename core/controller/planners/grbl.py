@@ -43,10 +43,8 @@ class Grbl(PlannerModel):
         if not self.step.any():
             return lines.moving()
         stepped = replace(lines, points=on_steps(lines.points, self.step))
-        if not moves.timed:
-            seconds = lines.seconds * stepped.length / np.maximum(lines.length, 1e-12)
-            stepped = replace(stepped, seconds=seconds)
-        return stepped.moving()
+        stretch = np.where(lines.timed, 1, stepped.length / np.maximum(lines.length, 1e-12))
+        return replace(stepped, seconds=lines.seconds * stretch).moving()
 
     def motion(self, moves: Moves) -> Motion:
         way, length = moves.shape[0], np.maximum(moves.length, 1e-9)
@@ -70,17 +68,16 @@ class Grbl(PlannerModel):
         farthest = gain.take(np.arange(len(gain)) + self.lookahead - 1, mode="clip")
         limit = np.minimum(limit, np.sqrt(farthest - gain))
         profile = look_ahead(running_total(length), cap, rate, limit)
-        profile = _in_segments(profile)
-        motion = Motion(moves.arc, moves.points, profile)
-        return motion.chained(moves.gaps, moves.stage[profile.segment], moves.rest)
+        return Motion(moves.arc, moves.points, _in_segments(profile))
 
     def _starved(self, moves: Moves, seconds: Floats) -> Floats:
         """How many times longer the link takes than the moves, over what the buffer holds."""
-        low, high = (moves.stage.searchsorted(moves.stage, side) for side in ("left", "right"))
+        run = moves.from_rest.cumsum()
+        low, high = (run.searchsorted(run, side) for side in ("left", "right"))
         stop = np.minimum(np.arange(len(moves)) + self.lookahead, high)
         first = np.maximum(stop - self.lookahead, low)
-        sent, run = running_total(moves.size / self.bytes_per_second), running_total(seconds)
-        ratio: Floats = (sent[stop] - sent[first]) / np.maximum(run[stop] - run[first], 1e-12)
+        sent, ran = running_total(moves.size / self.bytes_per_second), running_total(seconds)
+        ratio: Floats = (sent[stop] - sent[first]) / np.maximum(ran[stop] - ran[first], 1e-12)
         return ratio.clip(1)
 
 
@@ -96,17 +93,8 @@ def _in_chords(moves: Moves) -> Moves:
     radius = 1 / np.maximum(moves.shape[2], 1e-12)
     chord = 2 * np.sqrt(ARC_TOLERANCE * np.maximum(2 * radius - ARC_TOLERANCE, ARC_TOLERANCE))
     count = np.maximum(moves.length / chord, 1).astype(np.int64)
-    owner, rank = ranges(np.zeros_like(count), count)
-    return replace(
-        moves,
-        points=interpolate(subdivided(moves.arc[moves.first], count), moves.arc, moves.points),
-        first=np.arange(len(owner) + 1),
-        seconds=(moves.seconds / count)[owner],
-        size=moves.size[owner] * (rank == 0),
-        from_rest=moves.from_rest[owner] & (rank == 0),
-        switches=moves.switches[owner] & (rank == 0),
-        gap=moves.gap[owner],
-    )
+    ends = subdivided(moves.arc[moves.first], count)
+    return moves.divided(count, interpolate(ends, moves.arc, moves.points))
 
 
 def _in_segments(profile: Profile) -> Profile:

@@ -50,15 +50,17 @@ class LinuxCnc(PlannerModel):
 
     def taken_in(self, moves: Moves) -> Moves:
         moves = moves.moving()
-        if not moves.merging:
+        if not (merging := float(moves.merging.max())):
             return moves
-        speed, curved = moves.length / moves.seconds, np.diff(moves.first) > 1
-        apart = ~np.isclose(speed[1:], speed[:-1]) | curved[1:] | curved[:-1]
+        speed = moves.length / np.maximum(moves.seconds, 1e-12)
+        alone = (np.diff(moves.first) > 1) | moves.rapid | (moves.merging == 0)
+        apart = ~np.isclose(speed[1:], speed[:-1]) | alone[1:] | alone[:-1]
+        apart |= moves.lit[1:] != moves.lit[:-1]
         keep = np.pad(apart | moves.from_rest[1:] | moves.switches[1:], 1)
         corners = moves.arc[moves.first], moves.points[moves.first]
-        keep[_chained(*corners, moves.merging, keep)] = True
+        keep[_chained(*corners, merging, keep)] = True
         ends = np.zeros(len(moves), dtype=bool)
-        ends[thin(*corners, moves.merging, keep)[1:] - 1] = True
+        ends[thin(*corners, merging, keep)[1:] - 1] = True
         return moves.joined(ends).moving()
 
     def motion(self, moves: Moves) -> Motion:
@@ -68,10 +70,8 @@ class LinuxCnc(PlannerModel):
         reach, jolt = np.pad(joints.reach, 1), np.pad(joints.jolt, 1)
         rest = np.maximum(length - reach[:-1] - reach[1:], _NOTHING)
         rate *= 1 - np.maximum(jolt[:-1], jolt[1:])
-        if moves.rounding:  # the last in its queue keeps half back, for a blend that never comes
-            followed = np.append(moves.gap[1:], True) & moves.before_rapid
-            rate[np.append(moves.from_rest[1:], True) & ~followed] /= 2
-
+        # The last in its queue keeps half back, for a blend that never comes.
+        rate[np.append(moves.from_rest[1:], True) & (moves.rounding > 0)] /= 2
         # The pieces are what is left of each move, and the arc after it, by turns.
         brief = rest[:-1] < _GAP_CYCLES * SERVO_STEP * joints.speed
         taken = joints.rounded & brief & (np.diff(moves.first) == 1)[:-1] & ~moves.switches[:-1]
@@ -97,13 +97,7 @@ class LinuxCnc(PlannerModel):
         )
         edges = _by_turns(ends[:-1] + reach[:-1], ends[1:] - reach[1:])
         shortcuts = np.stack([travelled, np.maximum.accumulate(edges)])
-        motion = Motion(
-            moves.arc, moves.points, profile, blends if len(rounded) else None, shortcuts
-        )
-        if len(moves.gaps) == 0:
-            return motion
-        stage = _by_turns(moves.stage, moves.stage[:-1] + (moves.gap[1:] & ~moves.gap[:-1]))
-        return motion.chained(moves.gaps, stage[profile.segment].astype(np.int64), moves.rest)
+        return Motion(moves.arc, moves.points, profile, blends if len(rounded) else None, shortcuts)
 
     def _limits(self, moves: Moves, length: Floats) -> tuple[Floats, Floats]:
         """The speed and the acceleration that each move allows."""
@@ -132,7 +126,7 @@ class LinuxCnc(PlannerModel):
 
         # The largest arc takes half of the shorter move, and keeps to the tolerance.
         shorter, tangent = np.minimum(length[:-1], length[1:]), np.tan(half)
-        tolerance = np.minimum(moves.rounding, _ROUNDING_SHARE * shorter)
+        tolerance = np.minimum(moves.rounding[:-1], _ROUNDING_SHARE * shorter)
         room = np.minimum(shorter / 2, tolerance / np.tan(half / 2))
         full = _along(_plane(before, after), self.acceleration)
         widest = room / tangent
@@ -144,7 +138,8 @@ class LinuxCnc(PlannerModel):
         radius = np.maximum(speed**2 / (NORMAL_SHARE * full), np.minimum(usual, widest))
 
         halts = moves.from_rest[1:] | (2 * half > np.pi - _REVERSAL)
-        stops = halts | ((jolt >= _KINK_SHARE) & (moves.rounding == 0))
+        halts |= moves.rapid[1:] != moves.rapid[:-1]
+        stops = halts | ((jolt >= _KINK_SHARE) & (moves.rounding[:-1] == 0))
         rounded = (np.minimum(speed, _quickest(2 * half * radius)) > kinked) & ~stops
         rounded &= jolt >= _KINK_SHARE
         return _Joints(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precontour.core.arrays import Floats, steps
+from precontour.core.arrays import Floats, running_total, steps
 from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.planners.moves import Moves
 from precontour.core.reference import Rows
@@ -49,23 +49,24 @@ class PlannerModel(ABC):
 
     @abstractmethod
     def motion(self, moves: Moves) -> Motion:
-        """Of moves that it has taken in."""
+        """Of moves that it has taken in, without their dwells."""
 
     def rows(self, moves: Moves, every_row: bool = False) -> Iterator[Rows]:
         """What it commands. Unless `every_row`, rows on a straight, steady run are left out."""
         return sampled(self.parts(self.taken_in(moves)), moves.axes, every_row)
 
     def durations(self, moves: Moves) -> Floats:
-        """The seconds in which it plays each of the moves that it has taken in."""
+        """The seconds in which it plays each of the moves that it has taken in, with its dwell."""
         return np.concatenate([steps(times) for _, times in self.parts(moves)])
 
     def parts(self, moves: Moves) -> Iterator[tuple[Motion, Floats]]:
         """Not too many moves at once: a motion, and its times at the ends of the part's moves."""
         overlap = _OVERLAP + self.lookahead
-        size = len(moves) if len(moves.gaps) else _MOVES_AT_ONCE
-        for first in range(0, len(moves), size):
-            stop = min(first + size, len(moves))
+        for first in range(0, len(moves), _MOVES_AT_ONCE):
+            stop = min(first + _MOVES_AT_ONCE, len(moves))
             low, high = max(first - overlap, 0), min(stop + overlap, len(moves))
             part = moves.part(low, high)
-            motion = self.motion(part)
-            yield motion, motion.time_at(part.arc[part.first[first - low : stop - low + 1]])
+            motion, ends, waits = self.motion(part), part.arc[part.first], part.wait > 0
+            times = motion.time_at(ends) + running_total(part.wait)
+            motion = motion.waiting(ends[:-1][waits], part.wait[waits])
+            yield motion, times[first - low : stop - low + 1]

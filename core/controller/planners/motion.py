@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from precontour.core.arrays import (
     Floats,
-    Groups,
     Ints,
     interpolate,
     interval_of,
     norm,
     ranges,
     running_total,
-    steps,
     unit,
 )
 from precontour.core.numerics.lookahead import Profile
-from precontour.core.reference import Chain, Rows
+from precontour.core.reference import Rows
 
 SERVO_STEP = 0.001  # s at which a controller is taken to command its loops
 _ROWS_AT_ONCE = 1 << 14
@@ -74,33 +72,26 @@ class Motion:
     blends: Blends | None = None
     # (2, k) distances that are travelled, and those along the polyline. Blends are shortcuts.
     shortcuts: Floats | None = None
-    chain: Chain | None = None
+    # The times of the profile at which it rests, and the seconds of rest before each and in all.
+    pauses: Floats = field(default_factory=lambda: np.empty(0))
+    rested: Floats = field(default_factory=lambda: np.zeros(1))
 
-    def chained(self, gaps: Ints, stage: Ints, rest: float, step: float = SERVO_STEP) -> "Motion":
-        """With a rest in place of each of these segments, and each cut starting on a row.
-
-        `stage` counts the cuts and the gaps by turns, for each phase of the profile.
-        """
-        if len(gaps) == 0:
-            return self
-        seconds = np.bincount(stage, steps(self.profile.time), 2 * len(gaps) + 1)[::2]
-        rows = np.ceil(seconds / step - _ON_A_ROW).astype(np.int64)
-        spans = Groups.of(rows + math.ceil(rest / step))
-        shift = np.zeros((len(spans), self.points.shape[1]))
-        shift[1:] = np.cumsum(self.points[gaps + 1] - self.points[gaps], axis=0)
-        return replace(
-            self,
-            points=self.points - shift[Groups.between(gaps, len(self.points)).owner],
-            profile=paced_in_gaps(self.profile, stage, spans.sizes * step - seconds),
-            chain=Chain(spans.first, spans.first + rows, shift),
-        )
+    def waiting(self, arc: Floats, seconds: Floats) -> "Motion":
+        """With these rests at places where it stops."""
+        time = self.profile.time
+        nearest = np.interp(self.time_at(arc), time, np.arange(len(time))).round().astype(np.int64)
+        return replace(self, pauses=time[nearest], rested=running_total(seconds))
 
     def time_at(self, arc: Floats) -> Floats:
+        """Of the profile, which knows of no rests."""
         travelled = arc if self.shortcuts is None else np.interp(arc, *self.shortcuts[::-1])
         return np.minimum(self.profile.time_at(travelled), self.profile.duration)
 
     def at(self, time: Floats) -> Floats:
         """Positions at rising times."""
+        if len(self.pauses):
+            rested = self.rested.repeat(2)[1:-1]
+            time = time - np.interp(time, self.pauses.repeat(2) + rested, rested)
         arc = self.profile.arc_at(time)
         arc = arc if self.shortcuts is None else np.interp(arc, *self.shortcuts)
         low, high = interval_of(self.arc, arc[[0, -1]])
@@ -109,7 +100,7 @@ class Motion:
             self.blends.round_off(np.maximum.accumulate(arc), position)
         return position
 
-    def unsteady(self, step: float) -> tuple[Floats, Floats]:
+    def unsteady(self) -> tuple[Floats, Floats]:
         """The starts and ends of the spans of time in which the velocity changes."""
         time, corners = self.profile.time, self.time_at(self.arc)
         ramps = self.profile.acceleration != 0
@@ -117,24 +108,12 @@ class Motion:
         if self.blends:
             starts.append(self.time_at(self.blends.corner - self.blends.reach))
             ends.append(self.time_at(self.blends.corner + self.blends.reach))
-        if self.chain:  # no shortcut may leave anything of one cut for the next
-            starts.append(self.chain.last[:-1] * np.float64(step))
-            ends.append(self.chain.first[1:] * np.float64(step))
-        return np.concatenate(starts), np.concatenate(ends)
-
-
-def paced_in_gaps(profile: Profile, stage: Ints, seconds: Floats) -> Profile:
-    """The phases whose stage is odd are passed at one speed, each such stage in its seconds."""
-    length, inside = steps(profile.arc), stage % 2 > 0
-    speed = np.bincount(stage, length)[stage[inside]] / seconds.clip(1e-9)[stage[inside] // 2]
-    lasting, speeds = steps(profile.time), profile.speed.copy()
-    lasting[inside], speeds[inside] = length[inside] / speed, speed
-    return replace(
-        profile,
-        time=running_total(lasting),
-        speed=speeds,
-        acceleration=profile.acceleration * ~inside,
-    )
+        start, end = (np.concatenate([*each, self.pauses]) for each in (starts, ends))
+        start += self.rested[self.pauses.searchsorted(start, "right")]
+        end += self.rested[self.pauses.searchsorted(end, "left")]
+        # An instant at a rest counts on either side of it.
+        apart = start > end
+        return np.append(start, end[apart]), np.append(np.maximum(start, end), end[apart])
 
 
 def sampled(
@@ -151,13 +130,13 @@ def sampled(
         offset, count = elapsed - start, math.ceil((elapsed + end - start) / step - _ON_A_ROW)
         first, stop = np.array([done]), np.array([count])
         if not every_row:
-            starts, ends = ((times + offset) / step for times in motion.unsteady(step))
+            starts, ends = ((times + offset) / step for times in motion.unsteady())
             first, stop = np.floor(starts).astype(np.int64), np.ceil(ends).astype(np.int64) + 1
         for index in map(chosen, rows_in(first, stop, done, count)):
             position = motion.at(index * step - offset)
-            yield Rows(axes, step, int(index[0]), position, index=index, chain=motion.chain)
+            yield Rows(axes, step, int(index[0]), position, index=index)
         done, elapsed = max(count, done), elapsed + end - start
-    yield Rows(axes, step, done, motion.points[-1:], index=np.array([done]), chain=motion.chain)
+    yield Rows(axes, step, done, motion.points[-1:], index=np.array([done]))
 
 
 def rows_in(first: Ints, stop: Ints, low: int, high: int) -> Iterator[Ints]:

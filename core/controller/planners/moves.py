@@ -4,21 +4,28 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from precontour.core.arrays import (
-    Bools,
-    Floats,
-    Groups,
-    Ints,
-    arc_along,
-    norm,
-    steps,
-    unit,
-    with_gaps,
-)
+from precontour.core.arrays import Bools, Floats, Ints, arc_along, norm, steps, unit
 from precontour.core.contour import Contour
+
+# What a move has of each column unless told, and how moves that are made one share it.
+_COLUMNS: dict[str, tuple[Any, np.ufunc | None]] = {
+    "seconds": (0.0, np.add),
+    "size": (0.0, np.add),
+    "wait": (0.0, np.add),
+    "from_rest": (False, np.logical_or),
+    "switches": (False, np.logical_or),
+    "rapid": (False, None),
+    "lit": (False, None),
+    "timed": (False, None),
+    "rounding": (math.inf, None),
+    "merging": (0.0, None),
+    "segment": (0, None),
+}
+_AT_START = ("size", "wait", "from_rest", "switches")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,62 +35,50 @@ class Moves:
     axes: str
     points: Floats  # (n + 1, len(axes))
     first: Ints  # (m + 1,) the point on which each move starts, and the last point
-    seconds: Floats  # (m,) at the feed that is asked for
-    size: Floats  # (m,) bytes of text
-    from_rest: Bools  # (m,) the controller stops before it
-    switches: Bools  # (m,) an output switches as it starts
-    gap: Bools  # (m,) it only stands for the way from one cut of a chain to the next
-    timed: bool = False  # the time is what is stated, and not the feed
-    rounding: float = math.inf  # mm by which a planner may cut a corner, if it blends
-    merging: float = 0.0  # mm within which it may join lines that are almost straight
-    before_rapid: bool = False  # so the planner knows that the last move is not blended
-    rest: float = 0.0  # s for which the command rests in each gap
+    seconds: Floats  # (m,) at the feed that is asked for; 0 for a rapid
+    size: Floats  # bytes of text, with those of the lines before it that move nothing
+    wait: Floats  # s of dwell before it
+    from_rest: Bools  # the controller empties its queue before it
+    switches: Bools  # an output switches as it starts
+    rapid: Bools
+    lit: Bools  # a laser burns on it
+    timed: Bools  # the time is what is stated, and not the feed
+    rounding: Floats  # mm by which a planner may cut the corner at its end, if it blends
+    merging: Floats  # mm within which it may join lines that are almost straight
+    segment: Ints  # of the contour, on which it starts, or its rewritten span does
 
     @classmethod
-    def programmed(cls, contour: Contour, size: Floats | None = None) -> "Moves":
-        """One move for each line of the program. `size` has an entry for each segment."""
-        stopped = np.zeros(len(contour.feed) + 1, dtype=bool)
-        stopped[contour.rests] = True
+    def of(cls, axes: str, points: Floats, first: Ints, **given: Any) -> "Moves":
+        """Each column that is given may be one value for all."""
+        columns = {name: default for name, (default, _) in _COLUMNS.items()} | given
+        count = len(first) - 1
+        return cls(axes, points, first, **{k: np.full(count, v) for k, v in columns.items()})
+
+    @classmethod
+    def programmed(cls, contour: Contour, **by_segment: Any) -> "Moves":
+        """One move for each line of the program. The columns have an entry for each segment."""
+        stopped, wait = np.zeros(len(contour.points), dtype=bool), np.zeros(len(contour.points))
+        stopped[list(contour.stops)], wait[list(contour.stops)] = True, [*contour.stops.values()]
         starts = np.flatnonzero(np.diff(contour.line, prepend=-1).astype(bool) | stopped[:-1])
-        return cls(
+        columns = {"from_rest": stopped, "wait": wait, "rapid": np.isinf(contour.feed)} | by_segment
+        return cls.of(
             contour.axes,
             contour.points,
             np.append(starts, len(contour.feed)),
-            np.add.reduceat(np.diff(contour.arc) / contour.feed, starts),
-            np.zeros(len(starts)) if size is None else size[starts],
-            stopped[starts],
-            *np.zeros((2, len(starts)), dtype=bool),
+            seconds=np.add.reduceat(steps(contour.arc) / contour.feed, starts),
+            segment=starts,
+            **{name: column[starts] for name, column in columns.items()},
         )
 
     @classmethod
-    def chained(cls, cuts: Sequence["Moves"], rest: float) -> "Moves":
-        """They differ only in their arrays."""
-        if len(cuts) == 1:
-            return cuts[0]
-        points = Groups.of([len(cut.points) for cut in cuts])
-        first = np.concatenate([cut.first for cut in cuts])
-        return replace(
-            cuts[0],
-            points=np.concatenate([cut.points for cut in cuts]),
-            first=first + points.first.repeat([len(cut.first) for cut in cuts]),
-            seconds=with_gaps([cut.seconds for cut in cuts], 1),
-            size=with_gaps([cut.size for cut in cuts], 0),
-            from_rest=with_gaps([cut.from_rest for cut in cuts], True),
-            switches=with_gaps([cut.switches for cut in cuts], False),
-            gap=with_gaps([cut.gap for cut in cuts], True),
-            rest=rest,
-        )
-
-    @cached_property
-    def stage(self) -> Ints:
-        """(m,) counts the cuts and the gaps by turns, so that it is odd in a gap."""
-        stage: Ints = 2 * self.gap.cumsum() - self.gap
-        return stage
-
-    @cached_property
-    def gaps(self) -> Ints:
-        """Their segments."""
-        return self.first[:-1][self.gap]
+    def in_turn(cls, parts: Sequence["Moves"]) -> "Moves":
+        """Each starts where the one before ends."""
+        if len(parts) == 1:
+            return parts[0]
+        points = np.concatenate([parts[0].points[:1], *(part.points[1:] for part in parts)])
+        first = np.append(0, np.concatenate([steps(part.first) for part in parts]).cumsum())
+        columns = {k: np.concatenate([getattr(part, k) for part in parts]) for k in _COLUMNS}
+        return cls(parts[0].axes, points, first, **columns)
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -91,7 +86,7 @@ class Moves:
     @cached_property
     def arc(self) -> Floats:
         """(n + 1,) the distance to each point."""
-        return arc_along(self.points, self.gaps)
+        return arc_along(self.points)
 
     @cached_property
     def length(self) -> Floats:
@@ -113,34 +108,30 @@ class Moves:
     def part(self, start: int, stop: int) -> "Moves":
         if (start, stop) == (0, len(self)):
             return self
-        first, span = self.first[start : stop + 1], slice(start, stop)
-        return replace(
-            self,
-            points=self.points[first[0] : first[-1] + 1],
-            first=first - first[0],
-            seconds=self.seconds[span],
-            size=self.size[span],
-            from_rest=self.from_rest[span],
-            switches=self.switches[span],
-            gap=self.gap[span],
-        )
+        first = self.first[start : stop + 1]
+        columns = {name: getattr(self, name)[start:stop] for name in _COLUMNS}
+        return Moves(self.axes, self.points[first[0] : first[-1] + 1], first - first[0], **columns)
 
     def joined(self, ends: Bools) -> "Moves":
         """Each move in `ends` takes in the lines before it that are not. The last must be in it."""
         if ends.all():
             return self
-        starts = np.append(0, np.flatnonzero(ends)[:-1] + 1)
-        segments = np.diff(self.first)
-        return replace(
-            self,
-            points=self.points[np.append(True, np.repeat(ends, segments))],
-            first=np.append(0, np.cumsum(segments[ends])),
-            seconds=np.add.reduceat(self.seconds, starts),
-            size=np.add.reduceat(self.size, starts),
-            from_rest=np.logical_or.reduceat(self.from_rest, starts),
-            switches=np.logical_or.reduceat(self.switches, starts),
-            gap=np.logical_or.reduceat(self.gap, starts),
-        )
+        starts, segments = np.append(0, np.flatnonzero(ends)[:-1] + 1), steps(self.first)
+        columns = {
+            name: join.reduceat(getattr(self, name), starts) if join else getattr(self, name)[ends]
+            for name, (_, join) in _COLUMNS.items()
+        }
+        points = self.points[np.append(True, np.repeat(ends, segments))]
+        return Moves(self.axes, points, np.append(0, np.cumsum(segments[ends])), **columns)
+
+    def divided(self, count: Ints, points: Floats) -> "Moves":
+        """Each as this many lines, which share its time, through these points."""
+        columns = {name: getattr(self, name).repeat(count) for name in _COLUMNS}
+        opens = np.zeros(len(points) - 1, dtype=bool)
+        opens[count.cumsum() - count] = True
+        columns |= {name: columns[name] * opens for name in _AT_START}
+        columns["seconds"] = (self.seconds / count).repeat(count)
+        return Moves(self.axes, points, np.arange(len(points)), **columns)
 
     def moving(self) -> "Moves":
         """Without the moves that have no length. A controller drops those, with their time."""
