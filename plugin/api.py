@@ -1,6 +1,6 @@
 """The Python API."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -62,11 +62,13 @@ def optimize(
     stay_inside: bool = False,
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
+    define: Mapping[str, float] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Write the fastest verified reference for a program.
 
     `program` is a path, or lines: strings or pygcode `Line` objects. `jobs=None` uses every core.
+    `define` gives the parameters that only the controller knows, by name.
     `progress` is called with the share of the work that is done, from 0 to 1.
     Raises InputError or NoResultError; then nothing has been written.
     """
@@ -82,7 +84,7 @@ def optimize(
     with drafting(output, inputs) as drafts, scratch_folder() as scratch:
         page = None if report is None else drafts.add(report)
         model = machine_with(machine, tolerance)
-        read = program_of(program, model, units, tool_table, subprograms, form is not None)
+        read = program_of(program, model, units, tool_table, subprograms, form is not None, define)
         job = Job(read, model, ignore_feed, rewrite_all, stay_inside)
         check_size(job, for_table=form is not None)
         with working(_cores(job.program, jobs), progress) as workers:
@@ -113,6 +115,7 @@ def verify(
     units: Units | None = None,
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
+    define: Mapping[str, float] | None = None,
     jobs: int | None = 1,
     progress: Progress | None = None,
 ) -> Result:
@@ -132,7 +135,7 @@ def verify(
             result = judge(Job(read, model, ignore_feed), paths, scratch, workers)
         return _with_caveats(result, machine, model, form)
 
-    readings = readings_of(program, model, units, tool_table, subprograms, form is not None)
+    readings = readings_of(program, model, units, tool_table, subprograms, form is not None, define)
     return _first_that_holds(map(judged, readings))
 
 

@@ -47,6 +47,7 @@ class Settings:
     rewrite_all: bool = False
     stay_inside: bool = False
     tool_table: ToolTable | None = None
+    define: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class Task:
 
     def calling_from(self, folders: Sequence[Path]) -> "Task":
         """With the files of these folders that the program calls."""
-        return replace(self, called=called_files(self.program, folders, self.settings.machine))
+        machine, define = self.settings.machine, self.settings.define
+        return replace(self, called=called_files(self.program, folders, machine, define))
 
 
 @dataclass(frozen=True)

@@ -49,5 +49,6 @@ DOUBTS = (AFTER_PAUSE, BARE_NUMBER, FEED_BEFORE_UNITS)  # the lines are sound, b
 PROGRAM_END = "program end"
 SIGNAL = "input or output"
 NO_FEED = "move with no feed in force"
+MACHINE_VALUE = "value that only the machine knows"
 UNKNOWN_CODE = "unknown code"
 _ROUTINE = (BLIND_RAPID, "homing", "machine coordinates", "tool change", "tool length offset")

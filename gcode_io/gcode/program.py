@@ -152,4 +152,4 @@ class Program:
         if reasons:
             cause += f" that is fully understood. Passed through: {reasons}"
         remedy = "A cut needs a feed, and a start that an earlier move has stated, such as G0 X0 Y0"
-        return NoResultError(cause, remedy, self.name)
+        return NoResultError(cause, self.record.how_to_define or remedy, self.name)

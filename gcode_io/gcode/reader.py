@@ -58,6 +58,7 @@ def parse_program(
         notes=tuple(remarks.notes),
         header_notes=tuple(remarks.header),
         cautions=remarks.cautions(),
+        undefined=tuple(remarks.undefined),
     )
     return replace(program, record=record)
 

@@ -47,6 +47,13 @@ class Record:
     notes: tuple[str, ...] = ()  # on what the expansion has fixed, for the summary
     header_notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()  # warnings from the expansion
+    undefined: tuple[str, ...] = ()  # parameters that it reads, and only the controller knows
+
+    @property
+    def how_to_define(self) -> str:
+        """Empty if no parameter is missing."""
+        flags = " ".join(f"--define '{name}=VALUE'" for name in self.undefined[:4])
+        return flags and f"Give what only the controller knows: {flags}"
 
     @property
     def user_lines(self) -> list[str]:

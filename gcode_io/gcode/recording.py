@@ -56,7 +56,7 @@ def as_release_0_1(program: Program, laser: bool) -> Program:
     old = program.record
     setup = replace(old.setup, laser=laser, release_0_1=True)
     again = run_program(old.source, old.name, old.units, old.dialect, old.blocks, setup)
-    expanded = ("origin", "written", "notes", "header_notes", "cautions")
+    expanded = ("origin", "written", "notes", "header_notes", "cautions", "undefined")
     record = replace(again.record, **{key: getattr(old, key) for key in expanded})
     return replace(again, record=record)
 

@@ -11,6 +11,7 @@ from precontour.gcode_io.gcode.beam import Beam
 from precontour.gcode_io.gcode.events import (
     AFTER_PAUSE,
     BARE_NUMBER,
+    MACHINE_VALUE,
     NO_FEED,
     SIGNAL,
     UNKNOWN_CODE,
@@ -58,7 +59,12 @@ def warnings_of(record: Record) -> tuple[str, ...]:
         (
             passed(NO_FEED),
             "no feed is in force that the program states as a number, so the move is passed"
-            " through. State F there",
+            f" through. {record.how_to_define or 'State F there'}",
+        ),
+        (
+            passed(MACHINE_VALUE) if record.undefined and not passed(NO_FEED) else [],
+            f"a parameter has no known value, so the line is passed through."
+            f" {record.how_to_define}",
         ),
         (
             [event for event in events if event.seconds >= LONG_DWELL],

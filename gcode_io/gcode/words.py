@@ -24,6 +24,7 @@ _BLANK = re.compile("[\\s\udca0\ufeff\u200b]+")
 _COMMAND = re.compile(r"\$(?:[A-Z$#/]|\d+=).*|%[A-Z].*|(?:N\d+)?G28[XYZ]+", re.ASCII)
 # Comments that LinuxCNC and grblHAL act on.
 _ACTIVE_COMMENT = re.compile(r"(?i)\(\s*((MSG|DEBUG|PRINT|ABORT|PY|LOG\w*)\s*,|PROBE(OPEN|CLOSE))")
+MATERIAL = re.compile(r"\(o=[012]")  # by which QtPlasmaC sets the feed and the heights
 _LEADING_M = re.compile(r"(?:N\d+)?M(\d{1,9})", re.ASCII)
 
 _REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"

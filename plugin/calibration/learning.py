@@ -1,7 +1,7 @@
 """Correct a table from the log of its run."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -44,6 +44,7 @@ def learn(
     units: Units | None = None,
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
+    define: Mapping[str, float] | None = None,
     options: LogOptions | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Learned:
@@ -64,7 +65,7 @@ def learn(
         if form is None:
             remedy = "Give a table from `optimize`: a planner times G-code anew in every run"
             raise InputError("this is not a table", remedy, table)
-        readings = readings_of(program, model, units, tool_table, subprograms, for_table=True)
+        readings = readings_of(program, model, units, tool_table, subprograms, True, define)
         jobs = (Job(reading, model, ignore_feed=False) for reading in readings)
         contours = (section.contour for job in jobs for section in sections_of(job, form))
         contour, rows, target = subject_of(contours, Path(table), form, model)

@@ -37,6 +37,7 @@ def batch(
     stay_inside: options.StayInside = False,
     tool_table: options.ToolTable = None,
     subprograms: options.Subprograms = None,
+    define: options.Define = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster: tcp://HOST:8786.")
     ] = None,
@@ -72,6 +73,7 @@ def batch(
             rewrite_all=rewrite_all,
             stay_inside=stay_inside,
             tool_table=ToolTable.read(tool_table),
+            define=options.parse_definitions(define),
         )
         if model is None:
             warn(DEMONSTRATION)

@@ -34,6 +34,7 @@ class _Common:
     stay_inside: options.StayInside = False
     tool_table: options.ToolTable = None
     subprograms: options.Subprograms = None
+    define: options.Define = None
 
     def settings(self) -> "Settings":
         from precontour.api import machine_with
@@ -47,6 +48,7 @@ class _Common:
             rewrite_all=self.rewrite_all,
             stay_inside=self.stay_inside,
             tool_table=ToolTable.read(self.tool_table),
+            define=options.parse_definitions(self.define),
         )
 
     def task(self, file: Path | None) -> "Task":
@@ -70,6 +72,7 @@ class _Common:
             ("jobs", self.jobs),
             ("tool-table", self.tool_table and self.tool_table.absolute()),
             *(("subprograms", folder.absolute()) for folder in self.subprograms or ()),
+            *(("define", setting) for setting in self.define or ()),
         ]
         flags = {
             "--ignore-feed": self.ignore_feed,

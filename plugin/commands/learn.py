@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
-from precontour.commands.options import Json, Program, Subprograms, Tolerance, ToolTable, Units
+from precontour.commands.options import (
+    Define,
+    Json,
+    Program,
+    Subprograms,
+    Tolerance,
+    ToolTable,
+    Units,
+    parse_definitions,
+)
 from precontour.commands.shell import reporting_errors, say, say_json, warn
 
 
@@ -24,6 +33,7 @@ def learn(
     units: Units = None,
     tool_table: ToolTable = None,
     subprograms: Subprograms = None,
+    define: Define = None,
     columns: Columns = None,
     log_units: LogUnits = None,
     time_units: TimeUnits = None,
@@ -45,6 +55,7 @@ def learn(
             tolerance=tolerance,
             tool_table=tool_table,
             subprograms=subprograms or (),
+            define=parse_definitions(define),
             save_machine=save_machine,
             options=LogOptions(None, columns, log_units, time_units, log_period),
             warn=warn,

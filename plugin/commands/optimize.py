@@ -30,6 +30,7 @@ def optimize(
     stay_inside: options.StayInside = False,
     tool_table: options.ToolTable = None,
     subprograms: options.Subprograms = None,
+    define: options.Define = None,
     json: options.Json = False,
 ) -> None:
     """Write the fastest verified reference for a program."""
@@ -59,6 +60,7 @@ def optimize(
             stay_inside=stay_inside,
             tool_table=tool_table,
             subprograms=subprograms or (),
+            define=options.parse_definitions(define),
             progress=progress,
         )
     show(result, "Wrote", json)

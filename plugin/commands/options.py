@@ -65,8 +65,31 @@ Subprograms = Annotated[
         help="Holds files that the program calls. Repeatable.",
     ),
 ]
+Define = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE", help="A parameter that only the controller knows. Repeatable."
+    ),
+]
 TimeStamps = Annotated[bool, typer.Option(help="Time stamps as comments in G-code.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and no summary.")]
+
+
+def parse_definitions(settings: list[str] | None) -> dict[str, float]:
+    from precontour.core.errors import InputError
+    from precontour.gcode_io.gcode.setup import parameter_of
+
+    values: dict[str, float] = {}
+    for setting in settings or []:
+        name, _, number = setting.rpartition("=")
+        try:
+            key, value = parameter_of(name, float(number))
+        except ValueError:
+            remedy = "Give NAME=NUMBER, such as --define _feed_rate=4000"
+            raise InputError(f"cannot use --define {setting!r}", remedy) from None
+        if values.setdefault(str(key), value) != value:
+            raise InputError(f"--define gives {name!r} two values", "Keep one of them")
+    return values
 
 
 def parse_weights(settings: list[str] | None) -> "Weights":

@@ -20,6 +20,7 @@ def verify(
     jobs: options.Jobs = None,
     tool_table: options.ToolTable = None,
     subprograms: options.Subprograms = None,
+    define: options.Define = None,
     json: options.Json = False,
 ) -> None:
     """Simulate written files against their program. Exits 1 if a limit is broken."""
@@ -36,6 +37,7 @@ def verify(
             jobs=jobs,
             tool_table=tool_table,
             subprograms=subprograms or (),
+            define=options.parse_definitions(define),
             progress=progress,
         )
     show(result, "Read", json)

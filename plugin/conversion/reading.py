@@ -1,18 +1,19 @@
 """From what the caller gave to a program that has been read."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
-from precontour.gcode_io.gcode.dialects import DEFAULT_DIALECT, dialect_of
+from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.expansion.compensation.tool_table import read_tool_table
 from precontour.gcode_io.gcode.expansion.expand import Expansion
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.reader import files_called, parse_program, read_program
-from precontour.gcode_io.gcode.setup import DEFAULT_SETUP, Setup
+from precontour.gcode_io.gcode.setup import Setup
+from precontour.gcode_io.machine_file.reader import demonstration_machine
 from precontour.gcode_io.text import StrPath, encode
 
 Source = StrPath | Iterable[object]
@@ -25,9 +26,10 @@ def program_of(
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
     for_table: bool = False,
+    define: Mapping[str, float] | None = None,
 ) -> Program:
     """`subprograms` are the folders, besides its own, that hold the files which it calls."""
-    return next(readings_of(source, machine, units, tool_table, subprograms, for_table))
+    return next(readings_of(source, machine, units, tool_table, subprograms, for_table, define))
 
 
 def readings_of(
@@ -37,6 +39,7 @@ def readings_of(
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
     for_table: bool = False,
+    define: Mapping[str, float] | None = None,
 ) -> Iterator[Program]:
     """The programs that a stored result may belong to, the likeliest first.
 
@@ -49,7 +52,7 @@ def readings_of(
             raise InputError("this is not a folder", remedy, folder)
     table = None if tool_table is None else read_tool_table(tool_table, machine.default_units)
     expansion = Expansion(folders, table, for_table)
-    read = _reader(source, machine, units, Setup.of(machine, for_table))
+    read = _reader(source, machine, units, Setup.of(machine, for_table, define))
     yield (program := read(expansion=expansion))
     if program.record.origin is not None:
         try:
@@ -60,13 +63,15 @@ def readings_of(
 
 
 def called_files(
-    program: bytes, folders: Sequence[StrPath], machine: Machine | None
+    program: bytes,
+    folders: Sequence[StrPath],
+    machine: Machine | None,
+    define: Mapping[str, float] | None = None,
 ) -> dict[str, bytes]:
     """The files that a program calls, by bare name."""
-    if machine is None:
-        return files_called(program, folders, None, DEFAULT_DIALECT, DEFAULT_SETUP)
-    dialect = dialect_of(machine.controller)
-    return files_called(program, folders, machine.default_units, dialect, Setup.of(machine))
+    machine = machine or demonstration_machine()
+    dialect, setup = dialect_of(machine.controller), Setup.of(machine, define=define)
+    return files_called(program, folders, machine.default_units, dialect, setup)
 
 
 def _reader(

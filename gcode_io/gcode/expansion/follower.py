@@ -19,7 +19,7 @@ SAME = 1e-9  # mm
 class Follower:
     def __init__(self, units: str | None, dialect: Dialect, setup: Setup) -> None:
         """`units` are G20 or G21, if they are in force from the start."""
-        self.dialect = dialect
+        self.dialect, self.setup = dialect, setup
         self._whole_numbers = setup.bare_number(dialect) == "whole"
         self._run = Interpreter(units, dialect, False, setup)
 

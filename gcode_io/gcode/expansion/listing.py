@@ -52,6 +52,7 @@ class Remarks:
 
     notes: dict[str, None] = field(default_factory=dict)  # for the summary
     header: dict[str, None] = field(default_factory=dict)
+    undefined: dict[str, None] = field(default_factory=dict)  # what --define could give
     _cautions: dict[str, set[int]] = field(default_factory=dict)
 
     def note(self, text: str, *header: str) -> None:

@@ -15,7 +15,7 @@ from precontour.gcode_io.gcode.expansion.macros.saved_modes import SAVING
 from precontour.gcode_io.gcode.expansion.macros.statements import Word, Words
 from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.vocabulary import STATIONARY, UNITS, meaning_of
-from precontour.gcode_io.gcode.words import Block, parse_block
+from precontour.gcode_io.gcode.words import MATERIAL, Block, parse_block
 
 ENDS = frozenset({"M2", "M30"})
 CALLS = frozenset({"M97", "M98", "M198", "G65", "G66", "G66.1", "G67", "M99"})
@@ -39,6 +39,7 @@ class Line:
     codes: list[str]
     assignments: list[tuple[Key, Value]]
     is_open: bool = False  # only the machine can carry it out
+    is_defined: bool = False  # it reads a value of --define
 
     def value(self, letter: str) -> float | Open | None:
         return next((value for word, value in self.words if word.letter == letter), None)
@@ -83,6 +84,7 @@ class LineWriter:
     def work_out(self, statement: Words) -> Line:
         scope, language, line = self._parameters, self._language, Line(statement, [], [], [])
         rounds = language.macro_b and not statement.has_arguments
+        reads = scope.defined_reads
         for word in statement.words:
             if rounds and word.letter not in _COUNTS and word.letter != "G":
                 scope.address_decimals = 3 + self._inch
@@ -93,6 +95,7 @@ class LineWriter:
             line.is_open |= isinstance(value, Open)
             if word.letter == "G" or (word.letter == "M" and not statement.has_arguments):
                 line.codes.append(_code(word, value))
+        line.is_defined = scope.defined_reads > reads
         for target, expression in statement.assignments:
             if isinstance(key := target.key(scope), Open):
                 raise machine_only("which parameter is set", key.source)
@@ -123,15 +126,33 @@ class LineWriter:
             self._plain(line, text)
         if macro := foreign_macro(line.codes, self._language):
             scope.forget_shared(macro)
+        if MATERIAL.search(statement.comment):
+            scope.doubt_defined("the material in the comment before")
+        elif "M190" in line.codes and scope.defined_reads:
+            scope.doubt_defined("a change of material (M190)")
 
     def _plain(self, line: Line, text: str | None) -> None:
         statement = line.statement
         comment = self._message(statement.comment)
         if text is not None and statement.is_literal and comment == statement.comment:
             self._output.add(text)
+        elif line.is_defined and self._only_sets_the_feed(line):
+            self._as_the_machine_reads(line, comment)
         # In macro B, a comment alone would be one more block for compensation to look past.
         elif (words := self._spelled(line)) or (comment and not self._language.macro_b):
             self._output.add(statement.switch + spelling.joined(*words, comment))
+
+    def _only_sets_the_feed(self, line: Line) -> bool:
+        plain = not (line.assignments or line.statement.switch or self._for_table)
+        return plain and all(word.letter in "FN" for word in line.statement.words)
+
+    def _as_the_machine_reads(self, line: Line, comment: str) -> None:
+        """Whatever is passed through then runs at the controller's own value, as it did."""
+        known = parse_block(spelling.joined(*self._spelled(line), comment))
+        self._parameters.takes_defined = False
+        words = self._spelled(self.work_out(line.statement))
+        self._parameters.takes_defined = True
+        self._output.add(spelling.joined(*words, comment), known)
 
     def _keep(self, line: Line, doubt: Open | None, lead: str) -> None:
         scope, statement = self._parameters, line.statement

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
+from precontour.gcode_io.gcode.events import MACHINE_VALUE
 from precontour.gcode_io.gcode.expansion.follower import Follower
 from precontour.gcode_io.gcode.expansion.listing import Entry, Place, Remarks
 from precontour.gcode_io.gcode.state import State
 from precontour.gcode_io.gcode.words import Block
-
-MACHINE_VALUE = "value that only the machine knows"
 
 
 class Output:
@@ -15,6 +14,7 @@ class Output:
         self.entries: list[Entry] = []
         self.place = Place(name, 1, 1)  # of the line that is running
         self.dialect, self.remarks = follower.dialect, remarks
+        self.defined = follower.setup.defined
         self._follower, self.followed = follower, 0
 
     def add(self, text: str, stand_in: Block | None = None) -> None:

@@ -5,6 +5,7 @@ before anything can read it.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,10 +19,13 @@ from precontour.gcode_io.gcode.words import Block
 
 # LinuxCNC works these out from the calls and lines that expansion removes.
 _OF_FLOW = ("_value", "_value_returned", "_call_level", "_line")
+_PARAMETER = re.compile(r"#(\d+)|#<([^<>]+)>")
 
 
 def machine_only(what: str, source: str) -> InputError:
     remedy = "Set the value in the program, or move these lines into a program of their own"
+    if name := _PARAMETER.fullmatch(source):
+        remedy += f". If it is always the same, give --define '{name[1] or name[2]}=VALUE'"
     return InputError(f"{what} depends on {source}, which only the machine knows", remedy)
 
 
@@ -40,6 +44,9 @@ class Parameters:
         self._main = self._frame = self._names = _Frame()
         self._of_flow = _Frame("pc", {"_value": 0.0, "_value_returned": 0.0, "_call_level": 0.0})
         self._calls = 0
+        self.takes_defined = True  # False to spell a line as the machine works it out
+        self.defined_reads = 0
+        self._may_differ = ""  # what has run since, that may have changed a defined value
 
     def caution(self, text: str) -> None:
         self._output.caution(text)
@@ -75,10 +82,35 @@ class Parameters:
         reading = system.reading_of(key, self.language) if self.follows_state else None
         if reading and not math.isnan(value := float(reading(self._output.state()))):
             return value
+        if key in self._output.defined:
+            if self.takes_defined:
+                return self._defined(key)
+        elif not system.is_system(key, self.language):
+            self._output.remarks.undefined[str(key)] = None
         return Open(_spelled(key), _spelled(key))
+
+    def _defined(self, key: Key) -> float:
+        value, self.defined_reads = self._output.defined[key], self.defined_reads + 1
+        spelled = self.language.spell(value)
+        self._output.remarks.note(
+            f"{_spelled(key)} is taken to be {spelled}. The output holds for no other value.",
+            f"holds only while parameter {key} is {spelled}",
+        )
+        if self._may_differ:
+            self.caution(
+                f"{self._may_differ} may have changed {_spelled(key)}, but --define gives it one"
+                f" value, and the cuts are planned for {spelled}. If it differs here, split the"
+                " program or state the number"
+            )
+        return value
+
+    def doubt_defined(self, cause: str) -> None:
+        self._may_differ = cause
 
     def exists(self, name: str) -> Value:
         frame = self._frame_of(name)
+        if not frame.prefix and name in self._output.defined:
+            return 1.0
         if name in frame.values and not isinstance(frame.values[name], Open):
             return 1.0
         if frame.prefix and name not in frame.values:
