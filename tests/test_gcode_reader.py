@@ -77,7 +77,7 @@ def test_events_end_a_cut_and_keep_the_position(line):
         ("G53 G0 Z0", "G53", "xy"),
         ("G38.2 Z-5", "probing", "xy"),
         ("T2 M6", "tool change", None),
-        ("G43 H2", "length offset", "xy"),
+        ("G43 H2", "length offset", None),
         ("G81 X5 Z-1 R1|X6|G80", "canned cycle", "xy"),
         ("G81 R1|G80", "canned cycle", "xy"),
         ("G41 D1|X5|Y5|G40|Z1", "cutter compensation", None),

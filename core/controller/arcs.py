@@ -86,7 +86,8 @@ def _with_arcs(
 def sweeps(joints: Joints, middles: Joints) -> Floats:
     """The angle through which each block turns, to pass the middle that lies in its time."""
     sweep, block = np.zeros(len(joints.time) - 1), np.searchsorted(joints.time, middles.time) - 1
-    sweep[block] = _sweep(joints.point[block], middles.point, joints.point[block + 1])
+    if len(block):  # a cut along one axis has no plane to turn in
+        sweep[block] = _sweep(joints.point[block], middles.point, joints.point[block + 1])
     return sweep
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats
+from precontour.core.arrays import Floats
 from precontour.core.contour import Contour
 from precontour.gcode_io.gcode.beam import Beam
 from precontour.gcode_io.gcode.events import Event, Kind
@@ -72,17 +72,8 @@ class Cut:
         return self.modes_after.units == "G20"
 
 
-def held_arcs(record: Record) -> Bools:
-    """Arcs that stay as they are: only an arc can leave G2 or G3 in force for a later line."""
-    track = record.track
-    held = np.zeros(len(track.line), dtype=bool)
-    for first, last in dict(record.held_arcs).items():
-        held[track.index_of(first) : track.index_of(last)] = True
-    return held & track.cutting
-
-
 def find_cuts(record: Record) -> list[Cut]:
-    track, free = record.track, ~held_arcs(record)
+    track, free = record.track, ~record.held
     joined = record.joined & np.r_[False, free] & np.r_[free, False]
     usable = track.cutting & free
     starts, stops = np.flatnonzero(usable & ~joined[:-1]), np.flatnonzero(usable & ~joined[1:]) + 1

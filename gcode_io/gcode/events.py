@@ -50,5 +50,6 @@ PROGRAM_END = "program end"
 SIGNAL = "input or output"
 NO_FEED = "move with no feed in force"
 MACHINE_VALUE = "value that only the machine knows"
+REFERRED = "line that a cycle or a jump refers to"
 UNKNOWN_CODE = "unknown code"
 _ROUTINE = (BLIND_RAPID, "homing", "machine coordinates", "tool change", "tool length offset")

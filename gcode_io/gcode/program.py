@@ -10,7 +10,7 @@ import numpy as np
 from precontour.core.arrays import Floats, runs
 from precontour.core.contour import Contour
 from precontour.core.errors import InputError, NoResultError
-from precontour.gcode_io.gcode.cuts import Cut, find_cuts, held_arcs
+from precontour.gcode_io.gcode.cuts import Cut, find_cuts
 from precontour.gcode_io.gcode.events import DOUBTS, FEED_BEFORE_UNITS, Event, Kind, PassedThrough
 from precontour.gcode_io.gcode.extents import Extents
 from precontour.gcode_io.gcode.record import Record
@@ -118,7 +118,7 @@ class Program:
         else:
             events += [
                 Event(Kind.PASSED, int(line[start]), int(line[stop - 1]), HELD_ARC)
-                for start, stop in zip(*runs(held_arcs(record)), strict=True)
+                for start, stop in zip(*runs(record.held), strict=True)
             ]
         merged = self._merged(sorted(events, key=lambda event: event.first_line))
         spans = ((record.source_span(p.first_line, p.last_line), p.reason) for p in merged)

@@ -1,5 +1,6 @@
 """From a file to a Program."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,12 +15,21 @@ from precontour.gcode_io.gcode.expansion.expand import Expansion, expand, read_c
 from precontour.gcode_io.gcode.expansion.follower import Context
 from precontour.gcode_io.gcode.expansion.listing import Entry, Remarks
 from precontour.gcode_io.gcode.expansion.macros.library import Library
+from precontour.gcode_io.gcode.interpretation import plasma
 from precontour.gcode_io.gcode.program import Program
+from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.recording import UNIT_CODES, run_program
 from precontour.gcode_io.gcode.setup import DEFAULT_SETUP, Setup
-from precontour.gcode_io.text import StrPath, Text, decode, read_bytes
+from precontour.gcode_io.gcode.vocabulary import UNITS
+from precontour.gcode_io.text import StrPath, Text, decode, encoding_of, read_bytes
 
 _ALONE = Expansion()
+_DRAWINGS = {  # by how the file starts
+    "a DXF": rb"\A\s*(?:999\s+[^\r\n]*\s+)*0\s+SECTION\s|\AAutoCAD Binary DXF",
+    "a DWG": rb"\AAC10\d\d\0",
+    "an SVG": rb"(?is)\A\s*(?=<).*<(?:!DOCTYPE\s+|\w+:)?svg\b",
+    "a PDF": rb"\A%PDF-",
+}
 
 
 def read_program(
@@ -48,6 +58,10 @@ def parse_program(
     if units not in UNIT_CODES:
         raise InputError(f"unknown units {units!r}", "Use mm or inch")
     source, remarks = _source(data, name), Remarks()
+    if dialect.name == "linuxcnc" and not setup.release_0_2:
+        setup = replace(setup, qtplasmac=plasma.is_for_qtplasmac(source.lines))
+    if expansion and expansion.tool_table:
+        setup = replace(setup, offsets_xy=expansion.tool_table.offsets_xy)
     context = Context(name, units, dialect, setup, _source)
     if expansion and (entries := expand(source.lines, context, expansion, remarks)):
         program = _run_expanded(entries, source, context)
@@ -60,7 +74,27 @@ def parse_program(
         cautions=remarks.cautions(),
         undefined=tuple(remarks.undefined),
     )
+    if not setup.release_0_2:
+        _check_units(record)
     return replace(program, record=record)
+
+
+def _check_units(record: Record) -> None:
+    """G70 and G71 are units on some controllers, and cycles or nothing on others."""
+    standard = None  # the latest G20 or G21
+    for line, new in record.stated_units.items():
+        if new in UNITS.values():
+            standard = line, new
+        if not standard or standard[1] == UNITS[new]:
+            continue
+        first, old = standard
+        unit = {"G20": "inches", "G21": "millimetres"}
+        cause = (
+            f"{new} says {unit[UNITS[new]]}, but {old} on line {record.source_line(first)} says"
+            f" {unit[UNITS[old]]}, and controllers differ on whether G70 and G71 are units"
+        )
+        remedy = "State the units with G20 or G21 alone"
+        raise InputError(cause, remedy, record.name, record.source_line(line))
 
 
 def files_called(
@@ -93,6 +127,12 @@ def _source(data: bytes, name: str) -> Text:
     if len(data) > limits.MAX_BYTES:
         cause = f"the program is larger than the limit of {limits.MAX_BYTES / 1e6:g} MB"
         raise InputError(cause, "Split it", name)
+    encoding, mark = encoding_of(data)
+    head = data[mark:8192].decode(encoding, "replace").encode()
+    for kind, start in _DRAWINGS.items():
+        if re.search(start, head):
+            remedy = "Make a toolpath from it in a CAM system, and give the G-code that it writes"
+            raise InputError(f"this is {kind} drawing, not G-code", remedy, name)
     source = decode(data, name)
     if len(longest := max(source.lines, key=len)) > limits.MAX_LINE_LENGTH:
         cause = f"the line is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters"

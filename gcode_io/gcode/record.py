@@ -37,6 +37,7 @@ class Record:
     comments: dict[int, str]  # by line
     exact_stops: list[int]  # lines with G9
     held_arcs: list[tuple[int, int]]  # ranges of lines that must leave G2 or G3 in force
+    stated_units: dict[int, str]  # G20, G21, G70 or G71, by line
     modal_arcs: dict[int, str]  # by line: the G2 or G3 that a planned arc relies on across an event
     passed_moves: dict[int, bool]  # by rising line: whether it is a rapid
     doubted_feeds: list[int]  # lines that state the units after a feed that is then used
@@ -109,6 +110,26 @@ class Record:
         """(n,) whether the spindle, beam or torch is."""
         running = self.where([modes.spindle != "M5" for modes in self.modes])
         return np.logical_and(running, self.power) if self.states_power else running
+
+    @cached_property
+    def held(self) -> Bools:
+        """(n,) the segments that must stay as written, as a later line needs their G2 or G3.
+
+        That is the only state which a rewritten stretch cannot put back.
+        """
+        held = np.zeros(len(self.track.line), dtype=bool)
+        for first, last in dict(self.held_arcs).items():
+            held[self.track.index_of(first) : self.track.index_of(last)] = True
+        return held & self.track.cutting
+
+    @cached_property
+    def height_controlled(self) -> Bools:
+        """(n,) where QtPlasmaC's torch is on, and the program does not hold its height.
+
+        The height control locks by itself under the F in force, so an F on every block defeats it.
+        """
+        free = [self.setup.qtplasmac and not modes.height_held for modes in self.modes]
+        return self.where(free) & self.is_on & self.track.cutting
 
     @cached_property
     def event_places(self) -> list[int]:

@@ -13,6 +13,7 @@ from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.events import BLIND_RAPID, Event, Kind
 from precontour.gcode_io.gcode.interpretation.codes import groups_of
 from precontour.gcode_io.gcode.interpretation.interpreter import NO_BLOCKS, Interpreter, NotRelative
+from precontour.gcode_io.gcode.interpretation.references import referred_to
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.setup import DEFAULT_SETUP, Setup
@@ -34,7 +35,7 @@ def run_program(
     setup: Setup = DEFAULT_SETUP,
 ) -> Program:
     """`units` are those in which the controller starts. `blocks` stand in for their lines' text."""
-    stated = _states_units(source.lines)
+    stated, blocks = _states_units(source.lines), {**referred_to(source.lines), **blocks}
     first = None if stated else UNIT_CODES[units]
     try:
         run = Interpreter(first, dialect, True, setup, UNIT_CODES[units])
@@ -54,7 +55,7 @@ def run_program(
 def as_release_0_1(program: Program, laser: bool) -> Program:
     """The program as release 0.1.0 read it, which took laser mode to be `laser`."""
     old = program.record
-    setup = replace(old.setup, laser=laser, release_0_1=True)
+    setup = replace(old.setup, laser=laser, release_0_1=True, release_0_2=True, qtplasmac=False)
     again = run_program(old.source, old.name, old.units, old.dialect, old.blocks, setup)
     expanded = ("origin", "written", "notes", "header_notes", "cautions", "undefined")
     record = replace(again.record, **{key: getattr(old, key) for key in expanded})
@@ -102,6 +103,7 @@ def _record(
         comments=run.comments,
         exact_stops=run.exact_stops,
         held_arcs=run.held_arcs,
+        stated_units=run.stated_units,
         modal_arcs=run.modal_arcs,
         passed_moves=dict(sorted((run.passed_moves | dict.fromkeys(blind, True)).items())),
         doubted_feeds=list(run.doubted_feeds),

@@ -24,6 +24,9 @@ class Setup:
     for_table: bool = False
     # Divide the program as release 0.1.0 did, with its assumptions, to verify what it wrote.
     release_0_1: bool = False
+    release_0_2: bool = False  # likewise; 0.1.0 shares its assumptions
+    qtplasmac: bool = False  # the program is written for LinuxCNC's QtPlasmaC
+    offsets_xy: bool | None = None  # whether a tool is offset in X or Y; None with no tool table
     defined: Mapping[int | str, float] = field(default_factory=dict)  # parameters, by --define
 
     @classmethod
@@ -39,6 +42,11 @@ class Setup:
         """None if the controller may have one, and nothing says whether it is on."""
         may_have = dialect.laser_by_default or not self.names_kind
         return self.laser if may_have or self.laser else False
+
+    def tool_offsets_move_xy(self, dialect: Dialect) -> bool:
+        """Whether G43 and G49 may, in G17."""
+        unknown = self.offsets_xy is None and not self.release_0_2
+        return dialect.name in ("linuxcnc", "grblhal") and bool(self.offsets_xy or unknown)
 
     def bare_number(self, dialect: Dialect) -> str | None:
         """What X200 means: "whole" units, least "increments", or None for either."""

@@ -39,7 +39,16 @@ class Modes(NamedTuple):
     laser: bool | None = False  # the controller's laser mode
     turned_offsets: tuple[tuple[str, Rotation], ...] | None = ()  # by G10 L2 R
     turned: Rotation | None = NO_ROTATION  # by G68
+    offsets_xy: bool | None = False  # a tool's offset may have a part in X or Y
     origin: int | None = 0  # the line that last moved the origin of X or Y
+    # Of QtPlasmaC:
+    height_held: bool | None = False  # torch height control is off, by M62 or M64 P2
+    slowed: bool | None = False  # the feed is reduced, by M67 or M68 E3
+    holes: float | None = 0.0  # #<holes>: from 1 it slows small circles, and from 3 small arcs
+    hole_size: tuple[float, str | None] | None = (
+        32.0,
+        "G21",
+    )  # the largest diameter, and its units
 
     @property
     def scale(self) -> float:

@@ -12,6 +12,7 @@ MOVES = ("G0", "G1", *ARCS)
 CYCLES = ("G73", "G74", *(f"G{number}" for number in range(81, 90)))
 PROBES = ("G38.2", "G38.3", "G38.4", "G38.5")
 THREADS = ("G32", "G33", "G33.1", "G76")
+PROFILE_CYCLES = ("G70", "G71", "G71.1", "G71.2", "G72", "G72.1", "G72.2")  # of a lathe
 UNITS = {"G20": "G20", "G21": "G21", "G70": "G20", "G71": "G21"}
 WORK_OFFSETS = ("G54", "G55", "G56", "G57", "G58", "G59", "G59.1", "G59.2", "G59.3")  # P1 to P9
 SYNCHRONIZED = ("M62", "M63", "M67")  # outputs that switch as the next move starts
@@ -76,7 +77,8 @@ _LISTED = {
         (("G80",), "cycle_end", ""),
         (("G4",), "dwell", "P"),
         (("G9",), "exact_stop", ""),
-        (("G10", "G52", "G92", "G92.1", "G92.2", "G92.3"), "origin", "IJLPQR"),
+        (("G10",), "origin", "IJLPQR"),
+        (("G52", "G92", "G92.1", "G92.2", "G92.3"), "origin", ""),
         (("G28", "G28.1", "G30", "G30.1"), "home", "P"),
         (("G53",), "machine_coordinates", ""),
         (("G54.1", "G154"), "coordinate_system", "P"),

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from precontour.gcode_io.gcode.events import (
     PassedThrough,
 )
 from precontour.gcode_io.gcode.record import Record
+from precontour.gcode_io.gcode.vocabulary import UNITS
 from precontour.gcode_io.gcode.words import split_comments
 
 LONG_DWELL = 60.0  # s from which a dwell was more likely meant in milliseconds
@@ -91,6 +92,18 @@ def warnings_of(record: Record) -> tuple[str, ...]:
             f" {_start_units(record)}. Give F on a later line",
         ),
         (
+            _two_units(record),
+            "G70 or G71 says one unit, and the later G20 or G21 the other, which is taken to hold."
+            " State the units with G20 or G21 alone",
+        ),
+        (
+            [_single(line) for line, code in record.stated_units.items() if code[1] == "7"]
+            if record.setup.names_kind and record.dialect.name == "linuxcnc"
+            else [],
+            "G70 and G71 are read as inches and millimetres, but LinuxCNC takes them for cycles."
+            " Write G20 or G21",
+        ),
+        (
             _first(record, record.changes_power & off),
             "S changes during a cut while no M3 or M4 is in force",
         ),
@@ -150,6 +163,16 @@ def _single(line: int) -> Event:
 
 def _first(record: Record, segments: Bools) -> list[Event]:
     return [_single(int(line)) for line in record.track.line[segments][:1]]
+
+
+def _two_units(record: Record) -> list[Event]:
+    """The other order is refused."""
+    return [
+        _single(line)
+        for (first, old), (second, new) in pairwise(record.stated_units.items())
+        if old[1] == "7" and new[1] == "2" and UNITS[old] != new
+        for line in (first, second)
+    ]
 
 
 def _start_units(record: Record) -> str:

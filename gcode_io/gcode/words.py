@@ -24,7 +24,12 @@ _BLANK = re.compile("[\\s\udca0\ufeff\u200b]+")
 _COMMAND = re.compile(r"\$(?:[A-Z$#/]|\d+=).*|%[A-Z].*|(?:N\d+)?G28[XYZ]+", re.ASCII)
 # Comments that LinuxCNC and grblHAL act on.
 _ACTIVE_COMMENT = re.compile(r"(?i)\(\s*((MSG|DEBUG|PRINT|ABORT|PY|LOG\w*)\s*,|PROBE(OPEN|CLOSE))")
-MATERIAL = re.compile(r"\(o=[012]")  # by which QtPlasmaC sets the feed and the heights
+# Others that a controller, its filter or its preview acts on, which release 0.2.0 did not know.
+_DIRECTIVE = re.compile(
+    r"(?i)\(\s*(?:MSG|LOGCLOSE|PYR(?:UN\s*,|ELOAD)|(?:AXIS|PREVIEW)\s*,|o=[012])|;\s*py\s*,"
+    r"|;qtplasmac filtered|;conversational block"
+)
+_REAL_TIME = re.compile(r"[?!~]")  # grbl takes these out of the stream, wherever they stand
 _LEADING_M = re.compile(r"(?:N\d+)?M(\d{1,9})", re.ASCII)
 
 _REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"
@@ -63,13 +68,19 @@ class Block:
     comment: str = ""  # all of the line's comments, with their brackets
     optional: bool = False  # under block delete
     command: str = ""  # the line's text if it is not made of words, such as "%" or "$H"
+    real_time: str = ""  # grbl's ?, ! and ~
     kept: str = ""  # why the line must stay as it is written
     # Only for expanded programs, in which a value that only the machine knows is NaN:
     assignment: str = ""  # the text of a line that only sets parameters
+    reads_motion: bool = False  # the machine reads which of G0 to G3 is in force
 
     @property
     def has_message(self) -> bool:
         return bool(self.comment and _ACTIVE_COMMENT.search(self.comment))
+
+    @property
+    def has_directive(self) -> bool:
+        return bool(self.comment and _DIRECTIVE.search(self.comment))
 
     def spell(self, codes: list[str], letters: str) -> str:
         """These codes, and those of the letters that the line has, as G-code."""
@@ -91,8 +102,10 @@ def parse_block(line: str) -> Block:
     if "," in code and _WORDS.fullmatch(plain := _CORNER_WORD.sub("", code)):
         block.kept, code = CORNER, plain
     if not _WORDS.fullmatch(code):
-        block.command = _as_command(code, line)
-        return block
+        if not _WORDS.fullmatch(plain := _REAL_TIME.sub("", code)):
+            block.command = _as_command(code, line)
+            return block
+        block.real_time, code = "".join(_REAL_TIME.findall(code)), plain
     for letter, digits in _WORD.findall(code):
         _add_word(block, letter, digits)
     return block

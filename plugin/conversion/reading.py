@@ -1,9 +1,13 @@
 """From what the caller gave to a program that has been read."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
@@ -43,7 +47,7 @@ def readings_of(
 ) -> Iterator[Program]:
     """The programs that a stored result may belong to, the likeliest first.
 
-    The second has compensation and canned cycles as written, as release 0.1.0 passed them through.
+    Release 0.2.0 divided some otherwise, and 0.1.0 left compensation and canned cycles as written.
     """
     folders = [subprograms] if isinstance(subprograms, str | PathLike) else list(subprograms)
     for folder in folders:
@@ -52,14 +56,19 @@ def readings_of(
             raise InputError("this is not a folder", remedy, folder)
     table = None if tool_table is None else read_tool_table(tool_table, machine.default_units)
     expansion = Expansion(folders, table, for_table)
-    read = _reader(source, machine, units, Setup.of(machine, for_table, define))
-    yield (program := read(expansion=expansion))
-    if program.record.origin is not None:
-        try:
-            earlier = read(expansion=None)
-        except InputError:  # it has parameters or flow, which 0.1.0 refused
-            return
-        yield earlier
+    read, setup = _reader(source, machine, units), Setup.of(machine, for_table, define)
+    yield (program := read(setup, expansion))
+    for earlier in (expansion, None)[: 1 + (program.record.origin is not None)]:
+        with suppress(InputError):  # that release refused it
+            if not _is_alike(other := read(replace(setup, release_0_2=True), earlier), program):
+                yield other
+
+
+def _is_alike(one: Program, other: Program) -> bool:
+    first, second = one.record, other.record
+    return (first.source, first.events) == (second.source, second.events) and np.array_equal(
+        first.track.points, second.track.points, equal_nan=True
+    )
 
 
 def called_files(
@@ -74,10 +83,8 @@ def called_files(
     return files_called(program, folders, machine.default_units, dialect, setup)
 
 
-def _reader(
-    source: Source, machine: Machine, units: str | None, setup: Setup
-) -> Callable[..., Program]:
-    how = units or machine.default_units, dialect_of(machine.controller), setup
+def _reader(source: Source, machine: Machine, units: str | None) -> Callable[..., Program]:
+    how = units or machine.default_units, dialect_of(machine.controller)
     if isinstance(source, str | PathLike):
         return partial(read_program, source, *how)
     # A pygcode Line prints rounded numbers, but keeps the text that it was made from.

@@ -18,10 +18,12 @@ _MACRO_B = (
     _MACRO_CALL,
     r"\]THEN",
     r"M0*(?:97(?!\d)|198(?!\d)|99P|98Q)",
+    r"P\d+M0*99(?!\d)",
     r"#\d+=[-+]?#?[\d.]+[-+*/]",  # LinuxCNC would want brackets
     r"#0(?![\d.])",
 )
 _CALL = r"M0*(?:9[78]|198)(?!\d)"
+_JUMP = r"M0*9[69](?!\d)"  # to the line that P numbers
 _P_WORD = re.compile(r"P(\d{1,9})")
 
 
@@ -46,10 +48,14 @@ class Scan:
     def has_macros(self) -> bool:
         """Anything but G65 and G66, which the machine can run by itself."""
         found = self._found("#", r"\[", _O_FLOW, *_MACRO_B_FLOW)
-        return self._has(_CALL) or not all(_is_command(code) for _, code in found)
+        jumps = any(self._has(rf"N0*{number}(?!\d)") for number in self._p_words(_JUMP))
+        return jumps or self._has(_CALL) or not all(_is_command(code) for _, code in found)
 
     def macros_called(self) -> set[int]:
-        return {int(p) for _, code in self._found(_MACRO_CALL) for p in _P_WORD.findall(code)}
+        return self._p_words(_MACRO_CALL)
+
+    def _p_words(self, pattern: str) -> set[int]:
+        return {int(p) for _, code in self._found(pattern) for p in _P_WORD.findall(code)}
 
     @property
     def has_o_words(self) -> bool:

@@ -41,8 +41,11 @@ def carry_feed(line: Line, old: str | None, new: str) -> None:
     """The units are stated, or changed, while a feed may be in force from before."""
     state, setup = line.state, line.setup
     keeps_speed = line.dialect.feed_before_units
+    is_grbl = line.dialect.planner == "grbl" and not setup.release_0_2
+    if "F" in line.block.values and (is_grbl or (old is None and not keeps_speed)):
+        return  # it is in the new units
     if old is None:
-        if setup.release_0_1 or ("F" in line.block.values and not keeps_speed):
+        if setup.release_0_1:
             return
         old = line.start_units
         if old != new and state.feed > 0:
@@ -50,7 +53,7 @@ def carry_feed(line: Line, old: str | None, new: str) -> None:
         # Of a metric program's two readings, mm is the slower. It runs, with a warning.
         old = old or ("G21" if new == "G21" else None)
     if old != new:  # other controllers keep the number, or cannot be told
-        known = keeps_speed and setup.names_kind and not setup.release_0_1
+        known = (keeps_speed or is_grbl) and setup.names_kind and not setup.release_0_1
         state.feed *= SCALES[old] / SCALES[new] if known else math.nan
 
 

@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from precontour.core.errors import InputError
 from precontour.gcode_io.gcode.events import PROGRAM_END, SIGNAL, UNKNOWN_CODE, Kind
-from precontour.gcode_io.gcode.interpretation import ambiguity, positions
+from precontour.gcode_io.gcode.interpretation import ambiguity, plasma, positions
 from precontour.gcode_io.gcode.interpretation.line import Line
 from precontour.gcode_io.gcode.state import Blending, Modes, State
 from precontour.gcode_io.gcode.vocabulary import (
@@ -24,6 +25,7 @@ from precontour.gcode_io.gcode.vocabulary import (
 from precontour.gcode_io.gcode.words import Block
 
 _ODD_DWELL = "dwell of unknown length"
+_REAL_TIME = "real-time command"
 _LASER_MODE = re.compile(r"\$32=(\d+)(?:\.0*)?", re.ASCII)
 _COMMAND_NAME = re.compile(r"[GM]\d{1,9}|[$%][A-Z\d]{0,11}", re.ASCII)
 
@@ -38,6 +40,8 @@ def groups_of(block: Block, release_0_1: bool = False) -> dict[str, list[str]]:
             group = "look_ahead"
         if code in ("G70", "G71") and _has_own_words(block):
             group = "unknown"  # a lathe cycle or a bolt circle, not Mach3's units
+        if group == "units" and UNITS.get(groups.get(group, [""])[0]) == UNITS[code]:
+            continue  # G21 G71
         if group in groups and group not in SHARED_GROUPS:
             cause = f"{groups[group][0]} and {code} contradict each other"
             raise InputError(cause, "Keep one of them, or give each a line of its own")
@@ -57,10 +61,17 @@ def _has_own_words(block: Block) -> bool:
 
 def run_before_move(line: Line, groups: dict[str, list[str]]) -> None:
     block, state, units = line.block, line.state, line.state.modes.units
-    if block.has_message:
+    mode = state.modes.feed_mode
+    if block.has_message or (block.has_directive and not line.setup.release_0_2):
         line.note(Kind.QUIET, "message")
+    if block.real_time:
+        _real_time(line)
     if block.assignment:
         line.note(Kind.STEP, "parameters").text = block.assignment
+    if line.setup.qtplasmac:
+        plasma.follow(line)
+    if foreign := _foreign_code(line, groups):
+        block = _without_its_words(line, foreign)
     if block.command or "O" in block.values:
         _command(line)
     if "T" in block.values:
@@ -74,12 +85,52 @@ def run_before_move(line: Line, groups: dict[str, list[str]]) -> None:
         for code in groups[group]:
             _HANDLERS[group](line, code)
     if "F" in block.values and state.modes.feed_mode == "G94":
-        foreign = any(code[0] == "G" for code in groups.get("unknown", ()))
-        state.feed = math.nan if line.passed == _ODD_DWELL or foreign else block.values["F"]
+        state.feed = math.nan if line.passed == _ODD_DWELL else block.values["F"]
         state.doubted_feed = 0
+        if line.dialect.planner == "grbl" and state.modes.units == "G20" and mode == "G93":
+            state.feed = math.nan  # grbl leaves F in mm on the line that ends inverse time
     if "units" in groups and state.modes.units not in (units, None):
         ambiguity.carry_feed(line, units, state.modes.units)
     _check_words(line, groups)
+
+
+def _real_time(line: Line) -> None:
+    signs = line.block.real_time
+    if line.setup.names_kind and line.dialect.planner != "grbl":
+        cause = f"{signs[0]} is a real-time command of grbl, and no G-code for {line.dialect.name}"
+        raise InputError(cause, "Remove it, or set the controller's kind in the machine file")
+    if line.block.codes or line.block.values:
+        line.pass_through(_REAL_TIME)
+    else:  # ? only asks for the status
+        line.note(Kind.STEP if signs.strip("?") else Kind.QUIET, _REAL_TIME).text = signs
+
+
+def _foreign_code(line: Line, groups: dict[str, list[str]]) -> str:
+    """The unknown code that takes the line's F and S for itself, as M280 takes a servo's angle."""
+    standard = line.setup.names_kind and line.dialect.planner != "grbl"
+    for code in groups.get("unknown", ()):
+        # On LinuxCNC, a Fanuc or a Haas, M codes of their own leave F and S what they are.
+        own = standard and (code not in STATIONARY or line.dialect.needs_point or _is_script(code))
+        if code[0] == "G" or not (own or groups.keys() & {"motion", "spindle"}):
+            return code
+    return ""
+
+
+def _is_script(code: str) -> bool:
+    return 100 <= float(code[1:]) < 200
+
+
+def _without_its_words(line: Line, code: str) -> Block:
+    """A G code may be a move or a cycle, for which F, and on some controllers S, stay in force."""
+    values, shares_s = dict(line.block.values), line.dialect.planner != "grbl"
+    spins = {"M3", "M4"}.intersection(line.block.codes)
+    for letter in values.keys() & ({"F"} if spins else {"F", "S"}):
+        if code[0] == "G" and (letter == "F" or shares_s):
+            values[letter] = math.nan
+        else:
+            del values[letter]
+    line.block = replace(line.block, values=values)
+    return line.block
 
 
 def run_after_move(line: Line, code: str) -> None:
@@ -97,7 +148,7 @@ def end_program(state: State) -> None:
     """What follows is another program, started from anywhere."""
     old = state.modes
     state.modes = Modes(old.units, blending=old.blending, adrift=old.adrift, laser=old.laser)
-    state.set(turned_offsets=old.turned_offsets, origin=old.origin)
+    state.set(turned_offsets=old.turned_offsets, origin=old.origin, offsets_xy=old.offsets_xy)
     if old.arc_distance != state.modes.arc_distance:
         state.set(arc_distance=None)  # LinuxCNC keeps it, but not through a restart
     state.motion, state.feed = None, math.nan
@@ -149,7 +200,8 @@ def _check_words(line: Line, groups: dict[str, list[str]]) -> None:
             raise InputError(cause, "This is a 3D printer's program, or a number has an exponent")
         if count == 1:
             continue
-        line.pass_through(f"{letter} word that is not understood")
+        doubt = "two codes take" if count else "is not understood"
+        line.pass_through(f"{letter} word that {doubt}")
         if letter in "DH":  # on some controllers it applies the tool's length by itself
             line.state.forget("Z")
         else:

@@ -38,7 +38,9 @@ class Interpreter:
         """With `relative`, the program is taken to move only under G91, and to start at 0."""
         self.dialect, self.relative = dialect, relative
         self.setup, self._start_units = setup, start_units
-        modes = Modes(units, laser=setup.laser_mode(dialect))
+        modes = Modes(
+            units, laser=setup.laser_mode(dialect), offsets_xy=setup.tool_offsets_move_xy(dialect)
+        )
         self.state = State(modes, [0.0 if relative else math.nan] * 3)
         self.moves = Recorder(self.state.position)
         self.events: list[Event] = []
@@ -47,6 +49,7 @@ class Interpreter:
         self.comments: dict[int, str] = {}
         self.exact_stops: list[int] = []  # lines with G9
         self.held_arcs: list[tuple[int, int]] = []  # lines that must leave G2 or G3 in force
+        self.stated_units: dict[int, str] = {}  # G20, G21, G70 or G71, by line
         self.modal_arcs: dict[int, str] = {}
         self.passed_moves: dict[int, bool] = {}  # by line: whether it is a rapid
         self.doubted_feeds: dict[int, None] = {}  # lines whose units came after a feed in use
@@ -108,11 +111,10 @@ class Interpreter:
         """Run one line. Errors do not name it."""
         if block.comment:
             self.comments[number] = block.comment
-        says = block.codes or block.values or block.command or block.assignment
-        if not (says or block.optional or block.kept or block.has_message):
+        says = block.codes or block.values or block.command or block.assignment or block.real_time
+        if not (says or block.optional or block.kept or block.has_message or block.has_directive):
             return
         self._follow_switch(number, block.optional)
-        self.has_s_word |= "S" in block.values
         state = self.state
         in_force = state.motion, state.feed
         axes = "".join(letter for letter in block.values if letter in AXES)
@@ -123,7 +125,12 @@ class Interpreter:
         ambiguity.read_bare_numbers(line)
         groups = codes.groups_of(block, self.setup.release_0_1)
         codes.run_before_move(line, groups)
+        self.has_s_word |= "S" in line.block.values
+        if "units" in groups:
+            self.stated_units[number] = groups["units"][0]
         suspended = state.motion in CYCLES and self.dialect.cycle_keeps_motion
+        if self._arc_line and block.reads_motion:
+            self.held_arcs.append((self._arc_line, number))
         if "motion" in groups and not block.optional and not suspended:
             self._arc_line = number if groups["motion"][0] in ARCS else 0
         if has_move(line):

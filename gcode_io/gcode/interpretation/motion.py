@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from precontour.gcode_io.gcode.arcs import Arc, arc_of
 from precontour.gcode_io.gcode.events import AFTER_PAUSE, BLIND_RAPID, NO_FEED, UNKNOWN_POSITION
+from precontour.gcode_io.gcode.interpretation import plasma
 from precontour.gcode_io.gcode.interpretation.line import Line
 from precontour.gcode_io.gcode.rotation import NO_ROTATION
 from precontour.gcode_io.gcode.state import LEAVING, State
@@ -41,7 +42,9 @@ def obstacle(state: State) -> str:
         return "coordinate rotation"
     if modes.units is None:
         return "move before the units are stated"
-    if None in (modes.distance, modes.feed_mode, modes.blending, modes.spindle):
+    if modes.slowed is not False:
+        return "move that QtPlasmaC slows down"
+    if None in (modes.height_held, modes.distance, modes.feed_mode, modes.blending, modes.spindle):
         return UNKNOWN_MODE
     return UNKNOWN_MODE if math.isnan(state.power) else ""
 
@@ -155,6 +158,8 @@ def _arc(line: Line, start: list[float]) -> Arc | None:
         line.pass_through("arc with a centre word outside its plane")
         return None
     arc = arc_of(values, line.state.motion == "G2", start, line.state.position, modes)
+    if plasma.slows(arc, modes):
+        line.pass_through("hole or small arc that QtPlasmaC slows down")
     if not arc.sweep:
         line.pass_through("arc that may be a full turn or none")
     return arc

@@ -70,7 +70,8 @@ def length_offset(line: Line, code: str) -> None:
     if code in ("G43.1", "G43.2"):
         state.forget(line.take_axes())
     # A lathe's offsets, and those given by G43.1, are not only along Z.
-    along_z = state.modes.plane == "G17" and old not in ("G43.1", "G43.2")
+    along_z = state.modes.plane == "G17" and state.modes.offsets_xy is False
+    along_z &= old not in ("G43.1", "G43.2")
     state.forget("Z" if along_z else "XYZ")
     _end_transforms(line, code)
 
@@ -155,6 +156,8 @@ def origin(line: Line, code: str) -> None:
     line.note(Kind.STEP, "work offset", code, meaning_of(code).letters + AXES)
     if code == "G10" and not axes and _sets_only_a_radius(line):
         return
+    if code == "G10" and values.get("L") in (1, 10, 11) and {"X", "Y"} & {*axes}:
+        state.set(offsets_xy=True)
     here = code == "G92" or (code == "G10" and values.get("L") == 20 and values.get("P") == 0)
     shifts = code in ("G52", "G92") or (code == "G10" and values.get("L") in (2, 20))
     only_z = shifts and axes == "Z" and "R" not in values  # as after touching off

@@ -26,6 +26,7 @@ class ToolTable:
     diameters: dict[int, float]
     units: str | None  # "mm" or "inch"; None for those of the program
     whose_units: str  # where those come from, for the summary
+    offsets_xy: bool | None = None  # whether a tool is offset in X or Y; a CSV does not say
 
 
 def read_tool_table(path: StrPath, machine_units: str | None) -> ToolTable:
@@ -34,11 +35,14 @@ def read_tool_table(path: StrPath, machine_units: str | None) -> ToolTable:
         machine_units,
         "the machine's default_units" if machine_units else "the program's",
     )
+    offsets_xy = None
     if sheet := _sheet(lines, path):
         rows, stated = sheet
         units, whose = (stated, "as its header says") if stated else (units, whose)
     else:
         rows = list(_tbl_rows(lines, path))
+        words = (word for line in lines for word in _TBL_WORD.findall(line.partition(";")[0]))
+        offsets_xy = any(letter in "XYxy" and float(digits) for letter, digits in words)
     diameters: dict[int, float] = {}
     for line, tool, diameter in rows:
         number, size = _number(tool, "tool", path, line), _number(diameter, "diameter", path, line)
@@ -50,7 +54,7 @@ def read_tool_table(path: StrPath, machine_units: str | None) -> ToolTable:
             raise InputError(f"tool {number:g} has two diameters", "Keep one of them", path, line)
     if not diameters:
         raise InputError("the tool table has no tool with a diameter", _FORMS, path)
-    return ToolTable(printable(Path(path).name), diameters, units, whose)
+    return ToolTable(printable(Path(path).name), diameters, units, whose, offsets_xy)
 
 
 def _number(text: str, what: str, path: StrPath, line: int) -> float:

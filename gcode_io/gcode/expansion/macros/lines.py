@@ -13,9 +13,10 @@ from precontour.gcode_io.gcode.expansion.macros.output import Output
 from precontour.gcode_io.gcode.expansion.macros.parameters import Parameters, machine_only
 from precontour.gcode_io.gcode.expansion.macros.saved_modes import SAVING
 from precontour.gcode_io.gcode.expansion.macros.statements import Word, Words
+from precontour.gcode_io.gcode.interpretation import plasma
 from precontour.gcode_io.gcode.numbers import decimal
-from precontour.gcode_io.gcode.vocabulary import STATIONARY, UNITS, meaning_of
-from precontour.gcode_io.gcode.words import MATERIAL, Block, parse_block
+from precontour.gcode_io.gcode.vocabulary import PROFILE_CYCLES, STATIONARY, UNITS, meaning_of
+from precontour.gcode_io.gcode.words import Block, parse_block
 
 ENDS = frozenset({"M2", "M30"})
 CALLS = frozenset({"M97", "M98", "M198", "G65", "G66", "G66.1", "G67", "M99"})
@@ -79,6 +80,7 @@ class LineWriter:
     def __init__(self, parameters: Parameters, output: Output, for_table: bool) -> None:
         self._parameters, self._output, self._for_table = parameters, output, for_table
         self._language = parameters.language
+        self.profiles: dict[str, None] = {}  # the subs that LinuxCNC's G70 to G72 read
         self._inch = output.state().modes.units == "G20"
 
     def work_out(self, statement: Words) -> Line:
@@ -118,18 +120,31 @@ class LineWriter:
                 self._inch = UNITS[code] == "G20"
             elif meaning_of(code).group in _MAY_READ:
                 scope.settle()
+            if code in PROFILE_CYCLES and (label := line.value("Q")) is not None:
+                self._note_profile(line, code, label)
         if statement.command:
             scope.settle()
         if is_kept:
             self._keep(line, doubt, lead)
         else:
             self._plain(line, text)
+            for key, _ in line.assignments:
+                if self._output.setup.qtplasmac and key in plasma.SETTINGS:
+                    scope.current(key)  # its filter reads these where they stand
         if macro := foreign_macro(line.codes, self._language):
             scope.forget_shared(macro)
-        if MATERIAL.search(statement.comment):
+        if plasma.MATERIAL.search(statement.comment):
             scope.doubt_defined("the material in the comment before")
         elif "M190" in line.codes and scope.defined_reads:
             scope.doubt_defined("a change of material (M190)")
+
+    def _note_profile(self, line: Line, code: str, label: float | Open) -> None:
+        if isinstance(label, Open):
+            raise machine_only(f"the profile of {code}", label.source)
+        if self._language.macro_b or (line.value("P") and not code.startswith("G70")):
+            cause = f"{code} runs other lines, which is not supported beside macros and calls"
+            raise InputError(cause, "Post it as plain moves")
+        self.profiles[str(round(label))] = None
 
     def _plain(self, line: Line, text: str | None) -> None:
         statement = line.statement

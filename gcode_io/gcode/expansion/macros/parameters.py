@@ -82,7 +82,7 @@ class Parameters:
         reading = system.reading_of(key, self.language) if self.follows_state else None
         if reading and not math.isnan(value := float(reading(self._output.state()))):
             return value
-        if key in self._output.defined:
+        if key in self._output.setup.defined:
             if self.takes_defined:
                 return self._defined(key)
         elif not system.is_system(key, self.language):
@@ -90,7 +90,7 @@ class Parameters:
         return Open(_spelled(key), _spelled(key))
 
     def _defined(self, key: Key) -> float:
-        value, self.defined_reads = self._output.defined[key], self.defined_reads + 1
+        value, self.defined_reads = self._output.setup.defined[key], self.defined_reads + 1
         spelled = self.language.spell(value)
         self._output.remarks.note(
             f"{_spelled(key)} is taken to be {spelled}. The output holds for no other value.",
@@ -109,7 +109,7 @@ class Parameters:
 
     def exists(self, name: str) -> Value:
         frame = self._frame_of(name)
-        if not frame.prefix and name in self._output.defined:
+        if not frame.prefix and name in self._output.setup.defined:
             return 1.0
         if name in frame.values and not isinstance(frame.values[name], Open):
             return 1.0

@@ -15,7 +15,7 @@ from precontour.gcode_io.gcode.expansion.macros.course import (
     Watch,
     unclosed,
 )
-from precontour.gcode_io.gcode.expansion.macros.ending import write_ending
+from precontour.gcode_io.gcode.expansion.macros.ending import keep_subs, write_ending
 from precontour.gcode_io.gcode.expansion.macros.language import Language
 from precontour.gcode_io.gcode.expansion.macros.lines import CALLS, ENDS, Line, LineWriter
 from precontour.gcode_io.gcode.expansion.macros.output import Output
@@ -33,7 +33,7 @@ class Runner:
     def __init__(
         self, main: Script, language: Language, callees: Callees, output: Output, for_table: bool
     ) -> None:
-        self._language, self._output = language, output
+        self._language, self._callees, self._output = language, callees, output
         self._course = course = Course(main, output)
         self._parameters = parameters = Parameters(language, output)
         self._writer = writer = LineWriter(parameters, output, for_table)
@@ -49,6 +49,7 @@ class Runner:
                 self._run(0)
             self._parameters.settle()
             write_ending(self._course, self._output)
+            keep_subs(self._writer.profiles, self._callees, self._output)
         except InputError as error:
             if error.file:
                 raise
@@ -96,7 +97,7 @@ class Runner:
             and SAVING.intersection(line.codes)
         ):
             self._save_or_restore(line)
-        elif refers := _REFERS.intersection(line.codes):
+        elif (refers := _REFERS.intersection(line.codes)) and line.value("P") is not None:
             cause = (
                 f"{min(refers)} runs other lines, which is not supported beside macros and calls"
             )

@@ -49,6 +49,7 @@ _LINUXCNC: dict[Key, Reading] = {
     "_incremental": _is("distance", "G91"),
     "_plane": _code("plane", 10),
     "_feed": _feed,
+    "_motion_mode": lambda state: 10 * _motion(state),
 }
 _MACRO_B: dict[Key, Reading] = {
     **{5001 + axis: _position(axis) for axis in range(3)},
