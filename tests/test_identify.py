@@ -7,7 +7,7 @@ from log_support import STAGE, in_steps, linear_response, machine_file, write_lo
 from precontour.calibration.identification import identify
 from precontour.core.calibration.excitation import excitation
 from precontour.core.calibration.identification.pieces import MOST_SAMPLES, pieces_of
-from precontour.core.calibration.identification.recording import Recording
+from precontour.core.calibration.measurements import Recording
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Loop
 from precontour.core.machine.dynamics import respond
@@ -146,24 +146,29 @@ def test_the_given_machine_file_is_never_replaced(tmp_path):
         identify([log_of(tmp_path, *_follows(SHORT))], machine, machine)
 
 
-def _unseen_error(loop, command, position, step):
-    """RMS in µm, but for the first 0.1 s: these records start under way."""
-    error = (position - respond(loop, command, step))[round(0.1 / step) :]
-    return 1e3 * np.sqrt(np.mean(error**2))
+def _unseen_errors(loop, command, position, step):
+    """In µm, but for the first 0.1 s: these records start under way."""
+    return 1e3 * (position - respond(loop, command, step))[round(0.1 / step) :]
 
 
 def test_emps_predicts_its_second_half(tmp_path, shared):
     lines = (shared / "logs/emps.csv").read_text().splitlines(True)
     half = len(lines) // 2
     (tmp_path / "half.csv").write_text("".join(lines[:half]))
-    loop = fitted(tmp_path, tmp_path / "half.csv", options=LogOptions(axis="x")).axes["x"].loop
+    machine = fitted(tmp_path, tmp_path / "half.csv", options=LogOptions(axis="x"))
     _, command, position = np.loadtxt(lines[half:], delimiter=",").T
-    assert _unseen_error(loop, command, position, 0.001) < 1.65
+    errors = _unseen_errors(machine.axes["x"].loop, command, position, 0.001)
+    assert np.sqrt(np.mean(errors**2)) < 1.65
+    assert 1 < 1e3 * machine.margin / np.abs(errors).max() < 3
 
 
-def test_sinumerik_record_a_predicts_record_b(tmp_path, shared):
-    machine = fitted(tmp_path, shared / "logs/sinumerik_a.csv")
+@pytest.mark.parametrize("axes", ["xy", "x", "y"])
+def test_sinumerik_record_a_predicts_record_b_within_its_margin(tmp_path, shared, axes):
+    machine = fitted(tmp_path, shared / "logs/sinumerik_a.csv", options=LogOptions(axis=axes))
     unseen = np.genfromtxt(shared / "logs/sinumerik_b.csv", delimiter=",", names=True)
-    for axis, limit in ("x", 0.85), ("y", 1.15):
+    errors = []
+    for axis in axes:
         signals = unseen[f"{axis}_cmd_mm"], unseen[f"{axis}_pos_mm"]
-        assert _unseen_error(machine.axes[axis].loop, *signals, 0.002) < limit
+        errors.append(_unseen_errors(machine.axes[axis].loop, *signals, 0.002))
+        assert np.sqrt(np.mean(errors[-1] ** 2)) < {"x": 0.85, "y": 1.15}[axis]
+    assert 1 < 1e3 * machine.margin / np.linalg.norm(errors, axis=0).max() < 3

@@ -8,7 +8,7 @@ from scipy.signal import correlate
 
 from precontour.core.arrays import Floats, interpolate, norm, running_total
 from precontour.core.calibration.behaviour import TAIL
-from precontour.core.calibration.identification.recording import Recording
+from precontour.core.calibration.measurements import Recording
 from precontour.core.errors import InputError
 
 _UNDER_WAY = 0.002  # mm from its first and last row, within which a table counts as at rest

@@ -17,7 +17,7 @@ from precontour.core.calibration.behaviour import Behaviour, with_tail
 from precontour.core.calibration.identification.model import Model, model_of
 from precontour.core.calibration.identification.pieces import pieces_of
 from precontour.core.calibration.identification.prediction import errors, rms
-from precontour.core.calibration.identification.recording import Recording
+from precontour.core.calibration.measurements import Recording
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Axis, Loop
 from precontour.core.machine.dynamics import respond

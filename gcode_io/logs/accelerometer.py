@@ -9,14 +9,14 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 
 from precontour.core.arrays import Floats, interval_of
-from precontour.core.calibration.resonance.measurements import Capture, Spectrum
+from precontour.core.calibration.measurements import Capture, Spectrum
 from precontour.core.errors import InputError
-from precontour.gcode_io.logs.clock import Clock
 from precontour.gcode_io.logs.header import words_of
 from precontour.gcode_io.logs.options import LogOptions
 from precontour.gcode_io.logs.roles import acceleration_roles
 from precontour.gcode_io.logs.sheet import Sheet
 from precontour.gcode_io.logs.source import Source
+from precontour.gcode_io.logs.timing import Clock
 from precontour.gcode_io.text import StrPath
 
 _KLIPPER_RAW = ["time", "accel_x", "accel_y", "accel_z"]

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from precontour.core.arrays import Floats
-from precontour.core.calibration.identification.recording import Recording
+from precontour.core.calibration.measurements import Recording
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.gcode_io.logs.accelerometer import Shaking, shaking_in
-from precontour.gcode_io.logs.clock import Clock
 from precontour.gcode_io.logs.options import (
     LONGEST_PERIOD,
     MILLIMETRES,
@@ -19,7 +18,7 @@ from precontour.gcode_io.logs.options import (
 from precontour.gcode_io.logs.roles import axes_of, roles_of
 from precontour.gcode_io.logs.sheet import Sheet
 from precontour.gcode_io.logs.source import Source, open_log
-from precontour.gcode_io.logs.timing import signal_of, stretches
+from precontour.gcode_io.logs.timing import Clock, signal_of, stretches
 from precontour.gcode_io.text import StrPath
 
 MAX_POSITION = 1e7  # mm

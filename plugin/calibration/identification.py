@@ -9,9 +9,8 @@ from typing import Any, get_args
 
 from precontour.calibration.axis_fit import AxisFit, fit_axis, unfit
 from precontour.calibration.fitted_file import write_fitted
-from precontour.calibration.identified import Identified, axis_figures, sample_figures
+from precontour.calibration.identified import Identified, axis_figures, sample_gain
 from precontour.calibration.remarks import Remarks
-from precontour.calibration.sample import sample_gain
 from precontour.core.calibration.identification.model import RECORD_INSTEAD, Method
 from precontour.core.errors import InputError, NoResultError, PrecontourError
 from precontour.core.machine import Machine
@@ -114,17 +113,17 @@ def _fits(
 
 def _margin(fits: Mapping[str, AxisFit], machine: Machine, path: StrPath, warn: Remarks) -> float:
     models = {name: fit.model for name, fit in fits.items() if fit.model}
-    peak = math.hypot(*(model.peak_error for model in models.values()))
+    peak = math.hypot(*(model.worst_miss for model in models.values()))
     reserve = _UNSEEN if any(fit.resonances for fit in fits.values()) else _RESERVE
     margin = math.ceil(round((peak + reserve * machine.tolerance) * 1e5, 6)) / 1e5
     cause = (
-        f"the model is off by up to {peak * 1e3:.1f} um on held-out data, so its margin takes "
+        f"the model may be off by {peak * 1e3:.1f} um in a long job, so its margin takes "
         f"{margin / machine.tolerance:.0%} of the tolerance of {machine.tolerance * 1e3:g} um"
     )
     if margin > _MOST_MARGIN * machine.tolerance:
         remedy = f"Raise `tolerance` to {2 * margin:.2g} or more, or find what the model misses"
         raise NoResultError(
-            cause, f"{remedy}: swapped columns, backlash, saturation, a coarse encoder", path
+            cause, f"{remedy}: swapped columns, stiction, saturation, a coarse encoder", path
         )
     if margin > _LARGE_MARGIN * machine.tolerance:
         warn(f"{cause}. Jobs will be planned in the rest, and be slower at corners")
@@ -136,7 +135,7 @@ def _margin(fits: Mapping[str, AxisFit], machine: Machine, path: StrPath, warn: 
 
 def _sample(machine: Machine, fitted: str, warn: Remarks) -> dict[str, Any] | None:
     try:
-        return sample_figures(sample_gain(machine, fitted))
+        return sample_gain(machine, fitted)
     except PrecontourError as error:
         warn(f"a sample star cannot be converted with the new file: {error.cause}. {error.remedy}")
         return None

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from precontour.calibration.axis_fit import AxisFit
 from precontour.core.arrays import Floats, runs
 from precontour.core.calibration.identification.model import Model
+from precontour.core.calibration.identification.pieces import fitted_in, held_out_in
 from precontour.core.calibration.identification.prediction import measured_gain
 from precontour.core.calibration.modal import gain_of, loop_gain
 from precontour.core.machine import Axis
@@ -84,8 +85,8 @@ def _draw_log(row: SubFigure, name: str, model: Model, axis: Axis) -> None:
 def _draw_times(above: Axes, below: Axes, model: Model) -> None:
     pieces = model.pieces
     time = np.cumsum(np.concatenate([np.full(len(piece.command), piece.step) for piece in pieces]))
-    held_out = np.concatenate([piece.held_out for piece in pieces])
-    used = held_out | np.concatenate([piece.fitted for piece in pieces])
+    held_out = held_out_in(pieces)
+    used = held_out | fitted_in(pieces)
     # Position and command would hide each other at the scale of the travel.
     measured = np.concatenate([piece.command - piece.position for piece in pieces]) * 1e3
     error = np.where(used, model.errors * 1e3, np.nan)

@@ -1,19 +1,24 @@
-"""What `identify` tells of its fit."""
+"""What `identify` tells of its fit, and what the new file gains on a small star."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from precontour.api import optimize
 from precontour.calibration.axis_fit import AxisFit
 from precontour.core.machine import Machine
-from precontour.result import Result
+from precontour.gcode_io.atomic import scratch_folder
 
 _DRIVES = {
     "excite": "the sweep from `excite`",
     "klipper": "a sweep whose acceleration is taken to grow with frequency, as Klipper's does",
     "unknown": "no sweep",
 }
+_FASTEST = 100.0  # mm/s
+_RADIUS_TIME = 0.08  # s at the feed, so that a slow machine does not take long
+_INNER = 0.382  # of the radius, in a regular star
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,16 +72,6 @@ def axis_figures(fit: AxisFit) -> dict[str, Any]:
     }
 
 
-def sample_figures(result: Result) -> dict[str, Any]:
-    before = result.baseline
-    return {
-        "format": "pt" if result.outputs[0].suffix == ".csv" else "gcode",
-        "cycle_time_s": result.cycle_time_s,
-        "max_error_mm": result.max_error_mm,
-        "baseline": {"cycle_time_s": before.cycle_time_s, "max_error_mm": before.max_error_mm},
-    }
-
-
 def summary(result: Identified) -> Iterator[str]:
     for name, figures in result.axes.items():
         first, *rest = _axis_lines(figures)
@@ -120,3 +115,30 @@ def _axis_lines(figures: dict[str, Any]) -> Iterator[str]:
     basis = f"over {count} measurements" if count > 1 else "no less than the default for one file"
     if widths:
         yield f"varies by {', '.join(widths)}: {basis}"
+
+
+def sample_gain(machine: Machine, fitted: str) -> dict[str, Any]:
+    """As G-code if the machine names its controller, and else as a table."""
+    axes = "".join(dict.fromkeys(fitted + "".join(machine.axes)))[:2]
+    with scratch_folder() as folder:
+        name = "star.nc" if machine.controller.kind else "star.csv"
+        result = optimize(_star(machine, axes), Path(folder, name), machine)
+    before = result.baseline
+    return {
+        "format": "gcode" if machine.controller.kind else "pt",
+        "cycle_time_s": result.cycle_time_s,
+        "max_error_mm": result.max_error_mm,
+        "baseline": {"cycle_time_s": before.cycle_time_s, "max_error_mm": before.max_error_mm},
+    }
+
+
+def _star(machine: Machine, axes: str) -> Iterator[str]:
+    """On a single axis, its shadow."""
+    feed = min(_FASTEST, float(machine.limit("max_velocity", axes).min()))
+    yield f"G21 G90 G94 G17 G40 F{feed * 60:.1f}"
+    for corner in range(11):
+        radius = max(1.0, feed * _RADIUS_TIME) * (_INNER if corner % 2 else 1.0)
+        point = (radius * turn(corner * math.pi / 5) for turn in (math.cos, math.sin))
+        words = (f"{axis.upper()}{value:.4f}" for axis, value in zip(axes, point, strict=False))
+        yield f"G{min(corner, 1)} {' '.join(words)}"
+    yield "M2"

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from precontour.core.arrays import Floats
-from precontour.gcode_io.tables.learning_target import (
-    target_path,
-)
+from precontour.gcode_io.tables.learning_target import target_path
 
 _WORSE = 0.1  # of the tolerance: a rise in the measured error that is more than noise
 

@@ -113,7 +113,7 @@ def _refitted(stated: Machine, lessons: Round, warn: Remarks) -> Machine:
     for name, lesson in zip(lessons.table.axes, lessons.lessons, strict=True):
         if lesson.refit:
             axes[name] = with_default_variation(replace(axes[name], loop=lesson.refit.loop))
-            peaks.append(lesson.refit.peak_error)
+            peaks.append(lesson.refit.worst_miss)
         else:
             warn(f"axis {name}: this run fixes no better loop, so the stated one is saved")
     margin = max(stated.margin, math.ceil(math.hypot(*peaks) * 1e5) / 1e5)

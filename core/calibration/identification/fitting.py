@@ -15,7 +15,12 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from precontour.core.arrays import Bools, Floats
-from precontour.core.calibration.identification.pieces import LONGEST_DELAY, Piece, derivative
+from precontour.core.calibration.identification.pieces import (
+    LONGEST_DELAY,
+    Piece,
+    derivative,
+    fitted_in,
+)
 from precontour.core.calibration.identification.prediction import errors, less_initial_state, rms
 from precontour.core.calibration.modal import carried
 from precontour.core.machine import FRICTION_SPEED, Loop, Mode
@@ -51,7 +56,7 @@ class Fitter:
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = pieces
-        self.fitted = np.concatenate([piece.fitted for piece in pieces])
+        self.fitted = fitted_in(pieces)
         self._directions = [
             np.tanh(derivative(_midpoints(piece.position), piece.step) / FRICTION_SPEED)
             for piece in pieces

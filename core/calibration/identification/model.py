@@ -1,10 +1,13 @@
 """From the pieces of one axis to a validated model, or to the reason why there is none."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from precontour.core.arrays import Floats
 from precontour.core.calibration.identification.evidence import (
@@ -12,8 +15,11 @@ from precontour.core.calibration.identification.evidence import (
     disagreement,
     excitation_rank,
 )
-from precontour.core.calibration.identification.paper import least_squares_loop
-from precontour.core.calibration.identification.pieces import Piece, derivative
+from precontour.core.calibration.identification.pieces import (
+    Piece,
+    derivative,
+    held_out_in,
+)
 from precontour.core.calibration.identification.prediction import errors, rms
 from precontour.core.calibration.identification.selection import Selection, is_damped, select
 from precontour.core.calibration.modal import rounded
@@ -34,7 +40,7 @@ _MOST_STANDING_ERROR = 10.0  # tolerances
 _UNEXPLAINED = 0.5  # share of the following error beyond which a model has explained nothing
 _TRIFLE = 0.25  # of the tolerance: a mode that cannot swing as far is left to the margin
 _SLOW = 0.1  # s over which motion is compared, since above a resonance the tool lags by 180°
-_PEAK = 99.9  # percentile: one bad sample in a thousand does not set the margin
+_JOB = 600.0  # s of motion like the log's, whose worst miss a margin is to cover
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +51,47 @@ class Model:
     modes: tuple[Mode, ...]  # if there are any, the log is of the tool and not of the motor
     pieces: Sequence[Piece]
     errors: Floats  # measured minus predicted at every sample, piece after piece
-    rms_error: float
-    peak_error: float
-    following_rms: float  # of command minus position: the error with no model
     paper_loop: Loop
     paper_rms_error: float | None  # None if the paper's fit is unstable
     doubt: float  # how far other models that fit as well part from this one, at the axis's limits
-    peak_acceleration: float  # of the command
-    spread: Variation  # over the logs, and the uncertainty of each
+    spread: Variation = field(default_factory=Variation)  # over the logs, and their uncertainty
+
+    @cached_property
+    def rms_error(self) -> float:
+        return rms(self.errors[held_out_in(self.pieces)])
+
+    @property
+    def following_rms(self) -> float:
+        """Of command minus position: the error with no model."""
+        return rms(errors(None, self.pieces)[held_out_in(self.pieces)])
+
+    @property
+    def peak_acceleration(self) -> float:
+        return max(float(np.abs(derivative(p.command, p.step, 2)).max()) for p in self.pieces)
+
+    @property
+    def peak_error(self) -> float:
+        return float(self._misses[held_out_in(self.pieces)].max())
+
+    @property
+    def worst_miss(self) -> float:
+        """In a long job. The more the peaks of the log's blocks differ, the more is to come.
+
+        Peaks follow Gumbel's law: the largest grows by their scale for each factor e of time.
+        """
+        block = np.concatenate([piece.block for piece in self.pieces])
+        peaks = [self._misses[block == each].max() for each in np.unique(block[block >= 0])]
+        longer = max(1.0, _JOB / sum(len(piece.block) * piece.step for piece in self.pieces))
+        return float(max(peaks) + np.std(peaks) * math.sqrt(6) / math.pi * math.log(longer))
+
+    @cached_property
+    def _misses(self) -> Floats:
+        """No axis is off for one sample alone."""
+        return np.asarray(np.abs(median_filter(self.errors, 3)))
 
 
 def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Method) -> Model:
-    held_out = np.concatenate([piece.held_out for piece in pieces])
+    held_out = held_out_in(pieces)
     _require_evidence(pieces, int(held_out.sum()))
     paper_loop = rounded_loop(least_squares_loop(pieces))
     selection = (
@@ -73,28 +108,12 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
             f"the fitted loop is unstable, or nearly ({gains})", f"{remedy}. {RECORD_INSTEAD}"
         )
     modes = rounded(selection.modes)
-    error = errors(loop, pieces, modes)
-    model = Model(
-        loop,
-        modes,
-        pieces,
-        error,
-        rms(error[held_out]),
-        peak_of(error[held_out]),
-        rms(errors(None, pieces)[held_out]),
-        paper_loop,
-        rms(errors(paper_loop, pieces)[held_out]) if paper_loop.is_stable else None,
-        disagreement(loop, selection.rivals, axis),
-        max(float(np.abs(derivative(p.command, p.step, 2)).max()) for p in pieces),
-        Variation(),
-    )
+    paper_error = rms(errors(paper_loop, pieces)[held_out]) if paper_loop.is_stable else None
+    doubt = disagreement(loop, selection.rivals, axis)
+    model = Model(loop, modes, pieces, errors(loop, pieces, modes), paper_loop, paper_error, doubt)
     if method != "paper":
         _require_trust(model, axis, tolerance)
     return model
-
-
-def peak_of(errors: Floats) -> float:
-    return float(np.percentile(np.abs(errors), _PEAK))
 
 
 def rounded_loop(loop: Loop) -> Loop:
@@ -139,3 +158,15 @@ def _require_trust(model: Model, axis: Axis, tolerance: float) -> None:
             f"{model.doubt * 1e3:.0f} um apart at the axis's limits"
         )
         raise NoResultError(cause, RECORD_INSTEAD)
+
+
+def least_squares_loop(pieces: Sequence[Piece]) -> Loop:
+    """The paper's fit, u(k + 1) = λ' e(k). Noise is on both sides of it, and biases kp and kd."""
+    regressors, accelerations = [], []
+    for piece in pieces:
+        error, seen = piece.command - piece.position, piece.fitted[1:-2]
+        rate = np.gradient(error, piece.step)
+        regressors.append(np.column_stack([error, rate])[1:-2][seen])
+        accelerations.append(np.diff(piece.position, 2)[1:][seen] / piece.step**2)
+    kp, kd = np.linalg.lstsq(np.concatenate(regressors), np.concatenate(accelerations))[0]
+    return Loop(float(kp), float(kd))

@@ -19,7 +19,7 @@ from precontour.core.calibration.identification.fitting import (
     mode_coordinates,
     modes_at,
 )
-from precontour.core.calibration.identification.pieces import Piece
+from precontour.core.calibration.identification.pieces import Piece, fitted_in, held_out_in
 from precontour.core.calibration.identification.prediction import errors, rms
 from precontour.core.calibration.modal import MOST_MODES, carried
 from precontour.core.machine import Loop, Mode
@@ -42,7 +42,7 @@ def with_modes(fitter: Fitter, fit: Fit, starts: Sequence[Loop], least_swing: fl
 
     At its resonance each must swing by `least_swing` mm for every mm/s² of the motor.
     """
-    held_out = np.concatenate([piece.held_out for piece in fitter.pieces])
+    held_out = held_out_in(fitter.pieces)
     shaken = _shaken_at(fitter.pieces)
 
     def believable(fit: Fit) -> bool:
@@ -117,7 +117,7 @@ def _where_it_rings(fitter: Fitter, fit: Fit, shaken: Callable[[float], bool]) -
 
 def modes_alone(start: Sequence[Mode], pieces: Sequence[Piece]) -> tuple[Mode, ...]:
     """For a motor that follows perfectly."""
-    fitted = np.concatenate([piece.fitted for piece in pieces])
+    fitted = fitted_in(pieces)
     x, low, high = mode_coordinates(start, pieces)
     found = least_squares(
         lambda x: errors(None, pieces, modes_at(x))[fitted] / MICRON,

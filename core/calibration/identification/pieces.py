@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, runs
-from precontour.core.calibration.identification.recording import Recording
+from precontour.core.arrays import Bools, Floats, Ints, runs
+from precontour.core.calibration.measurements import Recording
 
 LONGEST_DELAY = 0.04  # s
 MOST_SAMPLES = 16_000  # of a longer log, only the liveliest pieces are used
@@ -31,8 +32,20 @@ class Piece:
     command: Floats  # (n,)
     position: Floats  # (n,)
     at_rest: bool  # at the start; otherwise its initial state is unknown
-    fitted: Bools  # (n,) samples that the fit may see
-    held_out: Bools  # (n,) samples that judge it
+    block: Ints  # (n,) -1 for samples that follow a command from before the piece
+    held_out: Bools  # (n,) samples that judge the fit
+
+    @cached_property
+    def fitted(self) -> Bools:
+        return (self.block >= 0) & ~self.held_out
+
+
+def fitted_in(pieces: Iterable[Piece]) -> Bools:
+    return np.concatenate([piece.fitted for piece in pieces])
+
+
+def held_out_in(pieces: Iterable[Piece]) -> Bools:
+    return np.concatenate([piece.held_out for piece in pieces])
 
 
 def derivative(values: Floats, step: float, order: int = 1) -> Floats:
@@ -53,19 +66,20 @@ def pieces_of(recordings: Iterable[Recording], axis: str) -> list[Piece]:
     speeds = [np.abs(derivative(command, step)) for step, command, _ in motions]
     slow = _UNDER_WAY * max((speed.max() for speed in speeds), default=0)
     moving = [(speed > slow) * motion[0] for speed, motion in zip(speeds, motions, strict=True)]
-    block = sum(steps.sum() for steps in moving) / _BLOCKS
+    length = sum(steps.sum() for steps in moving) / _BLOCKS
     pieces, elapsed = [], 0.0
     for (step, command, position), steps in zip(motions, moving, strict=True):
         clock = elapsed + np.cumsum(steps)
         elapsed = clock[-1]
-        held_out = (clock / block).astype(int) % 3 == 1
+        block = np.minimum(clock / length, _BLOCKS - 1).astype(np.int64)
+        held_out = block % 3 == 1
         lead = math.ceil(LONGEST_DELAY / step)
         at_rest = bool(np.ptp(command[: 2 * lead]) <= _STILL)
-        usable = np.arange(len(command)) >= (0 if at_rest else lead)
         if not at_rest:
+            block[:lead] = -1
             held_out[: 3 * lead] = False  # these samples give the initial state
         relative = command - command[0], position - command[0]
-        pieces.append(Piece(step, *relative, at_rest, usable & ~held_out, held_out))
+        pieces.append(Piece(step, *relative, at_rest, block, held_out))
     return pieces
 
 

@@ -8,7 +8,12 @@ import numpy as np
 
 from precontour.core.calibration.identification.fitting import Fit, Fitter, Terms
 from precontour.core.calibration.identification.modes import modes_alone, with_modes
-from precontour.core.calibration.identification.pieces import Piece, derivative
+from precontour.core.calibration.identification.pieces import (
+    Piece,
+    derivative,
+    fitted_in,
+    held_out_in,
+)
 from precontour.core.calibration.identification.prediction import errors, rms
 from precontour.core.machine import FRICTION_SPEED, Loop, Mode
 
@@ -93,10 +98,7 @@ def _fits(
 
 def _holding(fits: list[Fit], pieces: Sequence[Piece]) -> list[Fit]:
     """The fits that hold, the smallest first."""
-    for mask, share in (
-        (np.concatenate([piece.fitted for piece in pieces]), _SHARE_FITTED),
-        (np.concatenate([piece.held_out for piece in pieces]), _SHARE_HELD_OUT),
-    ):
+    for mask, share in (fitted_in(pieces), _SHARE_FITTED), (held_out_in(pieces), _SHARE_HELD_OUT):
         squares = {fit: rms(fit.errors[mask]) ** 2 for fit in fits}
         enough = _enough(min(squares.values()), share)
         fits = [fit for fit in fits if squares[fit] <= enough]

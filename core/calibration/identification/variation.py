@@ -8,14 +8,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from precontour.core.arrays import Bools, Floats
-from precontour.core.calibration.identification.model import (
-    Method,
-    Model,
-    model_of,
-    peak_of,
-    rounded_loop,
+from precontour.core.calibration.identification.model import Method, Model, model_of, rounded_loop
+from precontour.core.calibration.identification.pieces import (
+    Piece,
+    derivative,
+    fitted_in,
+    held_out_in,
 )
-from precontour.core.calibration.identification.pieces import Piece, derivative
 from precontour.core.calibration.identification.prediction import errors, rms
 from precontour.core.calibration.modal import rounded
 from precontour.core.errors import NoResultError
@@ -58,9 +57,9 @@ def _liveliness(pieces: Sequence[Piece]) -> float:
     return sum(float(np.sum(derivative(p.command, p.step, 2) ** 2)) * p.step for p in pieces)
 
 
-def _changed(model: Model, change: Floats) -> tuple[Loop | None, list[Mode]]:
+def _changed(model: Model, change: Floats) -> tuple[Loop | None, tuple[Mode, ...]]:
     mass, frequency, friction = np.exp(change[:3]).tolist()
-    modes = [replace(mode, frequency=mode.frequency * frequency) for mode in model.modes]
+    modes = tuple(replace(mode, frequency=mode.frequency * frequency) for mode in model.modes)
     if not (loop := model.loop):
         return None, modes
     terms = {name: getattr(loop, name) / mass for name in ("kp", "kd", "ki", "kv", "ka", "offset")}
@@ -79,8 +78,8 @@ def _change_of(model: Model, pieces: Sequence[Piece], several: bool) -> tuple[Fl
     """And its uncertainty: how much the held-out samples would change it again."""
     loop = model.loop
     free = np.array([*map(bool, (loop, model.modes, loop and loop.friction, loop and several))])
-    fitted = np.concatenate([piece.fitted for piece in pieces])
-    held_out = np.concatenate([piece.held_out for piece in pieces])
+    fitted = fitted_in(pieces)
+    held_out = held_out_in(pieces)
     spread, unit = np.eye(4)[:, free], max(model.rms_error, 1e-6)
 
     def misfit(x: Floats, seen: Bools) -> Floats:
@@ -123,16 +122,6 @@ def _centred(model: Model, logs: Sequence[Sequence[Piece]]) -> Model:
     if not delay:
         changes[:, 3] = middle[3]
     pieces = [piece for each in logs for piece in each]
-    held_out = np.concatenate([piece.held_out for piece in pieces])
     error = np.concatenate([_errors(model, *each) for each in zip(changes, logs, strict=True)])
-    return replace(
-        model,
-        loop=loop and rounded_loop(loop),
-        modes=rounded(modes),
-        pieces=pieces,
-        errors=error,
-        rms_error=rms(error[held_out]),
-        peak_error=peak_of(error[held_out]),
-        following_rms=rms(errors(None, pieces)[held_out]),
-        spread=spread,
-    )
+    loop, modes = loop and rounded_loop(loop), rounded(modes)
+    return replace(model, loop=loop, modes=modes, pieces=pieces, errors=error, spread=spread)

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.signal import find_peaks, periodogram
 
 from precontour.core.arrays import Floats
-from precontour.core.calibration.resonance.measurements import Capture, Spectrum
+from precontour.core.calibration.measurements import Capture, Spectrum
 from precontour.core.calibration.resonance.tracking import Track, tracks_in
 from precontour.core.errors import NoResultError
 

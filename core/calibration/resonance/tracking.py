@@ -9,7 +9,7 @@ from scipy.ndimage import binary_closing
 from scipy.signal import spectrogram
 
 from precontour.core.arrays import Floats, Ints, runs
-from precontour.core.calibration.resonance.measurements import Capture
+from precontour.core.calibration.measurements import Capture
 
 LOWEST, HIGHEST = 5.0, 400.0  # Hz
 _FRAME = 0.3  # s; in a long capture, more
