@@ -23,9 +23,9 @@ from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting, scratch_folder
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.lengths import parse_length
+from precontour.gcode_io.machine_file.caveats import guess_warnings
 from precontour.gcode_io.machine_file.keys import TOLERANCES
 from precontour.gcode_io.machine_file.reader import demonstration_machine, read_machine
-from precontour.gcode_io.machine_file.template import placeholder_warnings
 from precontour.gcode_io.tables.format import TableFormat
 from precontour.gcode_io.tables.registry import detect_format, output_format, refuse_empty
 from precontour.gcode_io.text import StrPath
@@ -35,6 +35,7 @@ from precontour.workers import Progress, all_cores, working
 Units = Literal["mm", "inch"]
 
 DEMONSTRATION = "no machine file was given: this is for the demonstration machine, not a real one"
+_GUESSED = "These figures rest on guesses in the machine file, until the machine is measured."
 # Below both, starting more processes takes longer than the work.
 _SMALL_SEGMENTS, _SMALL_SECONDS = 2500, 100.0
 
@@ -96,7 +97,7 @@ def optimize(
                     drafts.outdate(listing)
             else:
                 outcome = run.to_gcode(output, scratch, time_stamps)
-        result = _with_caveats(outcome.result, machine, model, form)
+        result = _with_caveats(outcome.result, machine, job, form)
         if page:
             from precontour.report.page import render_report
 
@@ -132,8 +133,8 @@ def verify(
 
     def judged(read: Program) -> Result:
         with scratch_folder() as scratch, working(_cores(read, jobs), progress) as workers:
-            result = judge(Job(read, model, ignore_feed), paths, scratch, workers)
-        return _with_caveats(result, machine, model, form)
+            result = judge(job := Job(read, model, ignore_feed), paths, scratch, workers)
+        return _with_caveats(result, machine, job, form)
 
     readings = readings_of(program, model, units, tool_table, subprograms, form is not None, define)
     return _first_that_holds(map(judged, readings))
@@ -186,9 +187,10 @@ def _cores(program: Program, jobs: int | None) -> int:
     return 1 if small else jobs or all_cores()
 
 
-def _with_caveats(
-    result: Result, given: object, machine: Machine, form: TableFormat | None
-) -> Result:
-    caveats = placeholder_warnings(machine) if given else [DEMONSTRATION]
+def _with_caveats(result: Result, given: object, job: Job, form: TableFormat | None) -> Result:
+    machine, used = job.machine, job.program.record.axes
+    caveats = [*guess_warnings(machine, used)] if given else [DEMONSTRATION]
+    if any(axis.guessed for name, axis in machine.axes.items() if name in used):
+        result = replace(result, notes=(_GUESSED, *result.notes))
     needs = (*result.needs, *(form.needs(machine.period) if form else ()))
     return replace(result, warnings=(*caveats, *result.warnings), needs=needs)

@@ -83,7 +83,7 @@ def test_sections_are_numbered_and_listed(tmp_path):
     assert result.run_list.exists()  # it still describes the tables beside it
     again = precontour.optimize(SQUARE, tmp_path / "job.csv", PD_STAGE)
     assert not result.run_list.exists()
-    assert "job.001.csv" in again.warnings[0]
+    assert "job.001.csv" in again.warnings[-1]
 
 
 @pytest.mark.parametrize(

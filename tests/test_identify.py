@@ -91,9 +91,10 @@ def test_the_rest_of_the_file_is_kept_and_the_fit_is_drawn(tmp_path):
         [log], machine, tmp_path / "new.toml", plot=tmp_path / "fit.png", warn=warnings.append
     )
     loop = result.machine.axes["x"].loop
+    added = 'varies = { mass = 0.03 }\r\nmeasured = ["gains"]\r\n'
     expected = text.replace("5000", repr(loop.kp), 1).replace("kd = 90", f"kd = {loop.kd!r}", 1)
     expected = expected.replace("ki = 3\r\n", "", 1).replace("ka = 0.2", "ka = 0.0", 1)
-    expected = expected.replace("# FF2\r\n", "# FF2\r\nvaries = { mass = 0.03 }\r\n", 1)
+    expected = expected.replace("# FF2\r\n", f"# FF2\r\n{added}", 1)
     assert (tmp_path / "new.toml").read_bytes() == expected.encode("cp1252")
     assert "axis y does not move" in warnings[0]
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")

@@ -2,13 +2,16 @@ import math
 import re
 from dataclasses import astuple
 
+import numpy as np
 import pytest
 import typer
 from typer.testing import CliRunner
 
+import precontour
 from precontour.commands.init import init
 from precontour.core.machine import Controller
 from precontour.gcode_io.machine_file.keys import KEYS
+from precontour.gcode_io.machine_file.presets import PRESETS
 from precontour.gcode_io.machine_file.reader import read_machine
 
 GANTRY = """\
@@ -53,6 +56,32 @@ $121=400.000
 $122=50.000
 ok
 """
+FLUIDNC = """\
+name: "Desk laser"
+kinematics:
+  CoreXY:
+stepping:
+  idle_ms: 25
+Axes:
+  x:
+    steps_per_mm: 100
+    max_rate_mm_per_min: 12000  # $110=1
+    acceleration_mm_per_sec2: 1500
+    max_travel_mm: 400
+    homing:
+      feed_mm_per_min: 100
+
+  y:
+    # steps_per_mm: 5
+    motor0:
+      max_rate_mm_per_min: 1
+planner_blocks: 40
+Laser:
+  output_pin: gpio.32
+"""
+COREXY = {"kinematics": "corexy", "lookahead": 15}
+GRBLHAL_COREXY = Controller("grblhal", laser=True, **COREXY)
+CORNER = ["G21 G90 G0 X0 Y0", "G1 X30 F6000", "Y30", "M2"]
 
 
 @pytest.fixture
@@ -137,7 +166,7 @@ def test_numbered_axes_includes_and_the_cap_on_path_speed(run, output):
 
 def test_external_offsets_take_their_share(run, output):
     run(GANTRY.replace("[AXIS_Z]", "[AXIS_Z]\nOFFSET_AV_RATIO = 0.5"))
-    assert limits(output)["z"][0] == 25.4
+    assert limits(output)["z"][:2] == (25.4, 254)  # the joint's 10 in/s² stay whole
 
 
 @pytest.mark.parametrize(
@@ -146,6 +175,8 @@ def test_external_offsets_take_their_share(run, output):
         ("", Controller("grbl", laser=True)),
         ("$32=0", Controller("grbl", laser=False)),
         ("GrblHAL 1.1f ['$' or '$HELP' for help]\n$32=2", Controller("grblhal", laser=False)),
+        ("[VER:1.1h.20190825:]\n[OPT:VC,15,128]", Controller("grbl", laser=True, **COREXY)),
+        ("[OPT:V,35,1024]\n$398=15\n[KINEMATICS:CoreXY v2]\n$160=0.000", GRBLHAL_COREXY),
         ("$62=0\n$63=3\n$64=0\n$65=0", Controller("grblhal", laser=True)),
         ("Grbl 3.7 [FluidNC v3.7.8 (wifi) '$' for help]", Controller("fluidnc", laser=True)),
     ],
@@ -180,6 +211,81 @@ def test_linuxcncs_blending(run, output, settings, ramp, depth, warned):
     assert re.findall(r"ARC_BLEND_(\w+)", said) == warned
 
 
+def test_fluidncs_configuration_and_its_defaults(run, output):
+    assert run(FLUIDNC).exit_code == 0
+    machine = read_machine(output)
+    assert limits(output) == {"x": (200, 1500, math.inf), "y": (16.66666667, 25, math.inf)}
+    assert [(a.steps_per_mm, a.max_travel) for a in machine.axes.values()] == [
+        (100, 400),
+        (80, None),
+    ]
+    assert machine.name == "Desk laser"
+    assert machine.controller == Controller(
+        "fluidnc", None, True, None, "corexy", 39, junction_deviation=0.01, idle_delay=0.025
+    )
+    assert "a laser and a spindle" in run(FLUIDNC + "PWM:\n  tool_num: 1", "--force").stderr
+    assert read_machine(output).controller.laser is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        (LISTING + "$398=35\n$161=0.12", "$160"),
+        (LISTING + "$800=5000", "$800"),
+        (GANTRY.replace("[TRAJ]", "[TRAJ]\nPLANNER_TYPE = 1"), "PLANNER_TYPE"),
+        (GANTRY + "BACKLASH = 0.002", "BACKLASH"),
+        (GANTRY + "COMP_FILE = z.comp", "COMP_FILE"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_no_gcode_for_a_planner_that_has_no_model(run, output, tmp_path, settings, named):
+    assert named in run(settings).stderr
+    written = tmp_path / "out.nc"
+    with pytest.raises(precontour.InputError, match=re.escape(named)):
+        precontour.optimize(CORNER, written, output)
+    written.write_text("\n".join(CORNER))
+    with pytest.raises(precontour.InputError, match=re.escape(named)):
+        precontour.verify(CORNER, written, output)
+
+
+def test_backlash_is_never_compensated_twice(run, output):
+    assert "[JOINT_3]BACKLASH is 0.0508 mm" in run(GANTRY + "BACKLASH = 0.002").stderr
+    output.write_text(output.read_text("utf-8").replace("# backlash =", "backlash = 0.05"), "utf-8")
+    with pytest.raises(precontour.InputError, match=r"twice.*BACKLASH"):
+        read_machine(output)
+
+
+@pytest.mark.parametrize(("steps", "tolerance"), [(80, 0.05), (40, 0.1), (160, 0.03), (800, 0.02)])
+def test_the_tolerance_suits_the_steps(run, output, steps, tolerance):
+    run(LISTING + f"$100=800\n$101={steps}")
+    assert read_machine(output).tolerance == tolerance
+
+
+def test_a_table_leaves_the_reserve_and_the_original_does_not(run, output, tmp_path):
+    assert "reserve of 10%" in run(LISTING).stdout
+    result = precontour.optimize(CORNER, tmp_path / "out.csv", output)
+    rows = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[::4, 1:3]
+    peaks = np.abs(np.diff(rows, 2, axis=0)).max(axis=0) / 0.004**2
+    assert (peaks / [500, 400] > 0.85).all() and (peaks / [500, 400] < 0.901).all()
+    output.write_text(output.read_text("utf-8").replace("reserve = 0.1", ""), "utf-8")
+    assert precontour.verify(CORNER, tmp_path / "out.csv", output).baseline == result.baseline
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_presets_values_are_marked_as_guesses(run, output, preset):
+    assert preset in run(None, "--preset", preset).stderr
+    assert read_machine(output).axes == PRESETS[preset].axes
+    assert all("limits" in axis.guessed for axis in read_machine(output).axes.values())
+
+
+def test_a_preset_keeps_the_controllers_limits_and_results_name_its_guesses(run, output, tmp_path):
+    run(LISTING, "--preset", "belt-laser")
+    assert limits(output)["y"][:2] == (50, 400)
+    result = precontour.optimize(CORNER, tmp_path / "out.csv", output)
+    assert "guesses for X (modes), Y (modes)" in result.warnings[0]
+    assert "guesses" in result.notes[0]
+
+
 def test_the_template_names_every_key(run, output):
     run()
     words = set(re.findall(r"\w+", output.read_text(encoding="utf-8")))
@@ -191,6 +297,8 @@ def test_the_template_names_every_key(run, output):
     [
         ("G1 X1 F100", "neither"),
         ("", "empty"),
+        (FLUIDNC.replace("CoreXY", "WallPlotter"), "wallplotter"),
+        (FLUIDNC.replace("1500", "1,5"), "line 10"),
         ("#INCLUDE settings.txt", "includes itself"),
         (LISTING.replace("$121=400.000", ""), "$121"),
         (LISTING.replace("6000.000", "6000,000"), "line 3"),

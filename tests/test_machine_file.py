@@ -5,6 +5,7 @@ import pytest
 
 from precontour.core.errors import InputError
 from precontour.core.machine import Axis, Controller, Loop, Machine
+from precontour.gcode_io.machine_file.caveats import guess_warnings
 from precontour.gcode_io.machine_file.keys import KEYS
 from precontour.gcode_io.machine_file.reader import (
     demonstration_machine,
@@ -138,3 +139,25 @@ def test_the_manual_lists_every_key():
     keys = {*KEYS, *axis, *axis["modes"][0], *axis["varies"], *KEYS["controller"]}
     keys -= {"axis", "controller"}
     assert {key for key in keys if f"| `{key}` |" not in manual} == set()
+
+
+GAINS, DEMO = "kp = 9000\nkd = 130", "kp = 10000\nkd = 140"
+MODES = "modes = [{ frequency = 40, damping = 0.1 }]"
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "used", "warned"),
+    [
+        (GAINS, DEMO, "xy", "Y was never measured: it still has the demonstration"),
+        (GAINS, "", "xy", "Y was never measured: it has no gains"),
+        ("", MODES, "xy", "X was never measured: it has no modes"),
+        (GAINS, DEMO, "x", ""),
+        (GAINS, 'measured = ["gains"]', "xy", ""),
+        ("", "", "xy", ""),
+    ],
+)
+def test_an_axis_that_was_never_measured_is_named(x, y, used, warned):
+    limits = "max_velocity = 100\nmax_acceleration = 1000"
+    text = f"period = 0.001\ntolerance = 0.02\n[axis.x]\n{limits}\n{x}\n[axis.y]\n{limits}\n{y}"
+    warnings = guess_warnings(parse_machine(text.splitlines(), "m.toml"), used)
+    assert [warning[: len(warned)] for warning in warnings] == [warned] * bool(warned)

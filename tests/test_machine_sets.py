@@ -53,6 +53,22 @@ def test_a_mode_rings_as_scipy_says():
     assert found.tools[0] == pytest.approx(tool[1:], abs=1e-5)
 
 
+def test_the_worst_mass_can_lie_inside_its_range():
+    """A loop with little damping, shaken at the frequency that it has with 12% more mass."""
+    time = np.arange(1501) * 1e-3
+    command = 0.01 * (1 - np.cos(100 / 1.12**0.5 * time))
+
+    def swing(mass):
+        return np.abs(lsim(([10, 1e4], [mass, 10, 1e4]), command, time)[1] - command).max()
+
+    axis = Axis(500, 5000, loop=Loop(1e4, 10), varies=Variation(mass=0.25))
+    found = np.abs(Carriage(axis, 1e-3, 1, 0.0).advance(command[1:]).tools - command[1:]).max()
+    worst = max(map(swing, np.linspace(1, 1.25, 26)))
+    assert max(map(swing, (0.75, 1, 1.25))) < 0.8 * worst
+    assert found == pytest.approx(worst, rel=0.015)
+    assert len(variants_of(precontour.load_machine(LOADED_STAGE).axes["x"])) == 3
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_small_model_spans_what_the_simulated_set_does(seed):
     rng = np.random.default_rng(seed)

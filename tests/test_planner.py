@@ -111,7 +111,7 @@ def test_ipopt_solves_the_problem_as_it_is_stated(machine, monkeypatch):
 def test_ipopt_takes_over(monkeypatch, tmp_path):
     monkeypatch.setattr(banded, "solve", lambda windows: [None] * len(windows))
     result = precontour.optimize(SHAPES / "square.nc", tmp_path / "out.csv", PD_STAGE)
-    assert result.warnings == ()
+    assert not any("solver" in warning for warning in result.warnings)
     assert result.cycle_time_s < 0.532 * 1.01 + 0.1
 
 

@@ -90,10 +90,24 @@ class Axis:
     steps_per_mm: float | None = None  # G-code blocks end on whole steps
     backlash: float = 0.0  # mm; the whole gap between the motor and the carriage with the modes
     step_offset: float | None = None  # mm from a whole step to the work zero. None: any
+    max_travel: float | None = None  # mm from end to end
+    # Where "limits", "gains", "modes" and "backlash" came from. One in neither was typed in.
+    measured: tuple[str, ...] = ()
+    guessed: tuple[str, ...] = ()
 
     @property
     def standing_error(self) -> float:
         return self.loop.standing_error if self.loop else 0.0
+
+    def with_measured(self, what: str) -> "Axis":
+        """The width of a guess goes with the guess."""
+        guess = what == "modes" and what in self.guessed
+        return replace(
+            self,
+            varies=replace(self.varies, frequency=0.0) if guess else self.varies,
+            measured=tuple(dict.fromkeys((*self.measured, what))),
+            guessed=tuple(other for other in self.guessed if other != what),
+        )
 
 
 @dataclass(frozen=True)
@@ -115,6 +129,8 @@ class Controller:
     latency: float | None = None  # s of the link, there and back
     block_time: float | None = None  # s that the processor needs for a line at rest. 0: no limit
     max_step_rate: float | None = None  # steps a second, for one motor
+    limits_jerk: bool = False  # its planner makes S-curves
+    compensates_backlash: bool = False  # by moves of its own
 
 
 @dataclass(frozen=True)
@@ -129,6 +145,7 @@ class Machine:
     default_units: str | None = None  # "mm" or "inch"
     controller: Controller = field(default_factory=Controller)
     travel_tolerance: float | None = None  # for planned rapids and dark moves
+    reserve: float = 0.0  # share of each axis's acceleration that a table leaves unused
 
     @property
     def band(self) -> float:
@@ -147,6 +164,14 @@ class Machine:
 
     def varied(self, varies: Variation) -> "Machine":
         return replace(self, axes={n: replace(a, varies=varies) for n, a in self.axes.items()})
+
+    def less_reserve(self) -> "Machine":
+        """The machine that a table is planned for."""
+        axes = {
+            name: replace(axis, max_acceleration=axis.max_acceleration * (1 - self.reserve))
+            for name, axis in self.axes.items()
+        }
+        return replace(self, axes=axes, reserve=0.0)
 
     def limit(self, name: str, axes: str) -> Floats:
         """One limit of each axis: `limit("max_velocity", "xy")`."""

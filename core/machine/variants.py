@@ -13,6 +13,7 @@ from precontour.core.machine.model import Axis, Loop, Mode
 # under 1% of the ringing can hide.
 _FREQUENCY_STEP = 0.25
 _MOST_FREQUENCIES = 64  # on either side of the nominal one
+_MOST_MASSES = 32
 _WEIGHED = ("kp", "kd", "ki", "kv", "ka", "friction", "offset")
 
 
@@ -59,18 +60,25 @@ def variants_of(axis: Axis) -> Variants:
 
 
 def _drives(axis: Axis) -> tuple[Drive, ...]:
-    """The error is close to linear in mass, friction and delay, so their ends are the worst."""
+    """The error is close to linear in friction and delay, so their ends are the worst."""
     loop, varies = axis.loop, axis.varies
-    spans = (
-        varies.mass if loop else 0.0,
-        varies.friction if loop and loop.friction else 0.0,
-        varies.delay,
-    )
-    corners = product(*((-span, span) for span in spans))
+    spans = (varies.friction if loop and loop.friction else 0.0, varies.delay)
+    corners = product(_masses(loop, varies.mass), *((-span, span) for span in spans))
     return tuple(
         Drive(loop and _loaded(loop, 1 + mass, 1 + friction), 1 + mass, 1 + friction, later)
         for mass, friction, later in dict.fromkeys([(0.0, 0.0, 0.0), *corners])
     )
+
+
+def _masses(loop: Loop | None, span: float) -> list[float]:
+    """A loop rings as a mode does, at a frequency that falls with the root of the mass."""
+    if not (loop and span):
+        return [0.0]
+    poles = np.roots(_loaded(loop, 1 + span, 1).denominator)
+    damping = max(float((-poles.real / np.abs(poles)).min()), 1e-3)
+    low, high = math.log(1 - span), math.log(1 + span)
+    gaps = min(math.ceil((high - low) / 2 / (_FREQUENCY_STEP * damping)), _MOST_MASSES)
+    return [-span, *np.expm1(np.linspace(low, high, gaps + 1)[1:-1]).round(4).tolist(), span]
 
 
 def _loaded(loop: Loop, mass: float, friction: float) -> Loop:

@@ -52,6 +52,8 @@ VARIATION_KEYS = {
 }
 STEPS_PER_MM = Number("1/mm", 1, 1e7)
 BACKLASH = Number("mm", 0, 5)
+MAX_TRAVEL = Number("mm", 1, 1e6)
+_QUANTITIES = ("limits", "gains", "modes", "backlash")
 AXIS_KEYS: Mapping[str, Rule] = {
     **LIMIT_KEYS,
     **LOOP_KEYS,
@@ -60,6 +62,9 @@ AXIS_KEYS: Mapping[str, Rule] = {
     "steps_per_mm": STEPS_PER_MM,
     "step_offset": Number("mm", -1, 1),
     "backlash": BACKLASH,
+    "max_travel": MAX_TRAVEL,
+    "measured": [_QUANTITIES],
+    "guessed": [_QUANTITIES],
 }
 TOLERANCES = (1e-5, 10.0)  # mm
 CONTROLLER_KINDS = tuple(DIALECTS)
@@ -74,6 +79,7 @@ KEYS: Mapping[str, Rule] = {
     "tolerance": Number("mm", *TOLERANCES),
     "travel_tolerance": Number("mm", *TOLERANCES),
     "margin": Number("mm", 0, 10),
+    "reserve": Number("", 0, 0.5),
     "default_units": ("mm", "inch"),
     "axis": dict.fromkeys("xyz", AXIS_KEYS),
     "controller": {
@@ -92,5 +98,7 @@ KEYS: Mapping[str, Rule] = {
         "latency": Number("s", 0, 1),
         "block_time": Number("s", 0, 0.1),
         "max_step_rate": Number("1/s", 100, 1e9),
+        "limits_jerk": bool,
+        "compensates_backlash": bool,
     },
 }

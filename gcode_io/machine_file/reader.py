@@ -7,6 +7,7 @@ from typing import Any
 
 from precontour.core.errors import InputError
 from precontour.core.machine import Axis, Controller, Loop, Machine, Mode, Variation
+from precontour.gcode_io.machine_file.caveats import DEMONSTRATION_LOOP, compensation_remedy
 from precontour.gcode_io.machine_file.keys import KEYS, LIMIT_KEYS, LOOP_KEYS, VERSION, Number, Rule
 from precontour.gcode_io.machine_file.toml_source import Key, TomlSource
 from precontour.gcode_io.text import StrPath, printable, read_text
@@ -20,7 +21,7 @@ _TYPE_NAMES = {int: "a whole number", str: "text in quotes", bool: "true or fals
 
 def demonstration_machine() -> Machine:
     """The paper's limits, with a PD loop that gives errors of the size it describes."""
-    axis = Axis(max_velocity=2000.0, max_acceleration=2000.0, loop=Loop(kp=10000.0, kd=140.0))
+    axis = Axis(max_velocity=2000.0, max_acceleration=2000.0, loop=DEMONSTRATION_LOOP)
     return Machine("pd-stage", period=0.001, tolerance=0.02, axes=dict.fromkeys("xyz", axis))
 
 
@@ -41,6 +42,11 @@ def parse_machine(lines: Iterable[str], file: StrPath) -> Machine:
     if not top.get("axis"):
         remedy = "Add [axis.x] and [axis.y], each with max_velocity and max_acceleration"
         raise source.error(("axis",), "the machine has no axis", remedy)
+    controller = _controller(top.get("controller", {}))
+    for name, table in top["axis"].items():
+        if table.get("backlash") and controller.compensates_backlash:
+            cause = "backlash would be compensated twice, since the controller does so too"
+            raise source.error(("axis", name, "backlash"), cause, compensation_remedy(controller))
     return Machine(
         name=top.get("name", Path(file).stem),
         period=top["period"],
@@ -48,8 +54,9 @@ def parse_machine(lines: Iterable[str], file: StrPath) -> Machine:
         axes={name: _axis(source, name, table) for name, table in sorted(top["axis"].items())},
         margin=top.get("margin", 0.0),
         default_units=top.get("default_units"),
-        controller=_controller(top.get("controller", {})),
+        controller=controller,
         travel_tolerance=top.get("travel_tolerance"),
+        reserve=top.get("reserve", 0.0),
     )
 
 
@@ -85,6 +92,9 @@ def _axis(source: TomlSource, name: str, table: Table) -> Axis:
         steps_per_mm=table.get("steps_per_mm"),
         backlash=table.get("backlash", 0.0),
         step_offset=table.get("step_offset"),
+        max_travel=table.get("max_travel"),
+        measured=tuple(table.get("measured", ())),
+        guessed=tuple(table.get("guessed", ())),
     )
 
 

@@ -1,4 +1,4 @@
-"""The two ways that controllers keep their settings: an INI file, and a `$$` listing."""
+"""The ways that controllers keep their settings: an INI file, a `$$` listing, and FluidNC's."""
 
 import os
 import re
@@ -13,17 +13,19 @@ from precontour.gcode_io.text import printable, read_text
 
 MAX_BYTES = 5_000_000
 MAX_INCLUDES = 100
+_DEEPEST = 8
 
 _SECTION = re.compile(r"\s*\[(\w+)\]")
 _INCLUDE = re.compile(r"#INCLUDE\s+(\S.*)")
 _ASSIGNMENT = re.compile(r"\s*(\w+)\s*=(.*)")
+_NESTED = re.compile(r"(\s*)(\w+)\s*:(.*)")
 # Senders put a prompt or a time before a setting, and a description after it.
 _LISTED = re.compile(r"[^;#$]*(\$[0-9]+)\s*=\s*([^\s(;\"]*)")
 
 
 @dataclass(frozen=True)
 class Setting:
-    name: str  # "[AXIS_X]MAX_VELOCITY" or "$110"
+    name: str  # "[AXIS_X]MAX_VELOCITY" or "$110", or "axes/x/steps_per_mm"
     text: str
     file: Path
     line: int
@@ -31,7 +33,7 @@ class Setting:
     @property
     def word(self) -> str:
         """The value without the comment that may follow it."""
-        return re.split(r"[#;]", self.text)[0].strip()
+        return re.split(r"[#;]", self.text)[0].strip().strip("\"'")
 
     def number(self, allowed: Number, scale: float = 1.0) -> float:
         """The value times `scale`, which brings it to the unit of `allowed`."""
@@ -74,6 +76,19 @@ def parse_listing(lines: list[str], path: Path) -> Settings:
     for number, line in enumerate(lines, 1):
         if match := _LISTED.match(line):
             settings.values[match[1]] = Setting(match[1], match[2], path, number)
+    return settings
+
+
+def parse_yaml(lines: list[str], path: Path) -> Settings:
+    """FluidNC's is not quite YAML: keys ignore case and may repeat, and values take no quotes."""
+    settings = Settings(path)
+    within: list[tuple[int, str]] = []
+    for number, line in enumerate(lines, 1):
+        if match := _NESTED.match(line):
+            depth = len(match[1])
+            within = [*(each for each in within if each[0] < depth), (depth, match[2].lower())]
+            name = "/".join(key for _, key in within[:_DEEPEST])
+            settings.values[name] = Setting(name, match[3].strip(), path, number)
     return settings
 
 

@@ -3,31 +3,41 @@
 import json
 import math
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, replace
 
 from precontour.core.machine import Axis, Machine
 from precontour.gcode_io.machine_file.keys import CONTROLLER_KINDS, LIMIT_KEYS, LOOP_KEYS, VERSION
 
-# Slow on purpose: these stand in for limits that nobody has stated yet.
-STARTING_MACHINE = Machine(
-    name="my-machine",
-    period=0.001,
-    tolerance=0.02,
-    axes=dict.fromkeys("xyz", Axis(max_velocity=10.0, max_acceleration=50.0)),
-)
 PLACEHOLDER_LIMITS = "The limits are placeholders. Replace them with those of your machine."
 GAINS_MISSING = (
     "The servo gains (kp, kd) are still missing, and so are resonances, so nothing is "
-    "compensated. Run the motion that `precontour excite` writes, record it with encoders or (on "
-    "steppers, which need no gains) an accelerometer, and give that to `precontour identify`."
+    "compensated. On steppers, which need no gains, measure the pattern that `precontour card` "
+    "writes with a ruler. Or record the motion that `precontour excite` writes, with encoders or "
+    "an accelerometer. Give either to `precontour identify`."
+)
+GUESSES = (
+    "What `guessed` lists is not from your machine, but from the preset {}. "
+    "`precontour card` measures the modes with a ruler."
+)
+RESERVE = (
+    "The limits are the controller's own. Tables leave a reserve of {:.0%} of each acceleration, "
+    "since a drive that gives less than it is asked for misses widely."
 )
 
+_STEPS_IN_TOLERANCE = 4
 _COMMENT_COLUMN = 32
 _MEANINGS = {
     "max_jerk": "no limit unless given",
     "max_following_error": "command minus position, where the drive trips",
     "kp": "MISSING: gain on the position error",
     "kd": "MISSING: gain on the velocity error",
+}
+_EXAMPLES = {
+    "modes": "resonances: [{ frequency = 48, damping = 0.06 }]",
+    "varies": "how far it may differ: { mass = 0.05, frequency = 0.1 }",
+    "measured": 'what `identify` found: ["gains", "modes", "backlash"]',
+    "guessed": 'what is not from this machine: ["limits", "modes"]',
 }
 _CONTROLLER = {
     "kind": ", ".join(CONTROLLER_KINDS),
@@ -44,22 +54,17 @@ _CONTROLLER = {
     "block_time": "s that the processor needs for a line; 0 for no limit",
     "max_step_rate": "steps a second, for one motor",
     "beam_delay": "s by which the beam lights and goes out late",
+    "limits_jerk": "true if its planner makes S-curves",
+    "compensates_backlash": "true if it does so itself",
     "bare_numbers": 'Fanuc and Haas: X200 is "whole" units, or "increments"',
 }
 
 
-def placeholder_warnings(machine: Machine) -> list[str]:
-    """For a file that still has the limits that `init` made up."""
-    made_up = STARTING_MACHINE.axes["x"]
-    limits = made_up.max_velocity, made_up.max_acceleration
-    axes = [n for n, a in machine.axes.items() if (a.max_velocity, a.max_acceleration) == limits]
-    if not axes or (axes == ["z"] and machine.name != STARTING_MACHINE.name):
-        return []  # many a real Z axis has just these limits
-    return [
-        f"the machine file still has the placeholder limits of `init` for "
-        f"{', '.join(axes).upper()} ({limits[0]:g} mm/s, {limits[1]:g} mm/s^2), which make the "
-        "job slow. Set max_velocity and max_acceleration to those of your machine"
-    ]
+def within_reach(machine: Machine) -> Machine:
+    """With a tolerance that the steps of X and Y can hold."""
+    steps = [axis.steps_per_mm for name, axis in machine.axes.items() if name != "z"]
+    least = _STEPS_IN_TOLERANCE / min(filter(None, steps), default=math.inf)
+    return replace(machine, tolerance=max(machine.tolerance, math.ceil(least * 100 - 0.01) / 100))
 
 
 def machine_template(machine: Machine, notes: Iterable[str]) -> str:
@@ -75,6 +80,7 @@ def machine_template(machine: Machine, notes: Iterable[str]) -> str:
         _entry("tolerance", machine.tolerance, "mm that the tool may be from the path"),
         _entry("travel_tolerance", machine.travel_tolerance, "mm for rapids and dark moves"),
         _entry("margin", machine.margin, "mm of the tolerance kept back for model error"),
+        _entry("reserve", machine.reserve, "share of each acceleration that a table leaves"),
         _entry("default_units", None, '"mm" or "inch", for programs that state neither'),
     ]
     for name, axis in machine.axes.items():
@@ -95,8 +101,26 @@ def _axis_entries(axis: Axis) -> Iterator[str]:
     yield _entry("steps_per_mm", axis.steps_per_mm, "of a stepper; grbl's $100 to $102")
     yield _entry("step_offset", axis.step_offset, "mm from a whole step to the work zero, if known")
     yield _entry("backlash", axis.backlash or None, "mm: the whole width of the gap")
-    yield _entry("modes", None, "resonances: [{ frequency = 48, damping = 0.06 }]")
-    yield _entry("varies", None, "how far it may differ: { mass = 0.05, frequency = 0.1 }")
+    yield _entry("max_travel", axis.max_travel, "mm from end to end, for `card`")
+    for key, value in model_entries(axis).items():
+        yield f"{key} = {value}" if value else _entry(key, None, _EXAMPLES[key])
+
+
+def model_entries(axis: Axis) -> dict[str, str | None]:
+    """The TOML of an axis's lists and tables. None for an empty one."""
+    modes = [_inline(asdict(mode)) for mode in axis.modes]
+    listed = "".join(modes) if len(modes) < 2 else "\n" + "".join(f"    {m},\n" for m in modes)
+    varies = {key: value for key, value in asdict(axis.varies).items() if value}
+    return {
+        "modes": f"[{listed}]" if modes else None,
+        "varies": _inline(varies) if varies else None,
+        "measured": json.dumps(axis.measured) if axis.measured else None,
+        "guessed": json.dumps(axis.guessed) if axis.guessed else None,
+    }
+
+
+def _inline(values: Mapping[str, float]) -> str:
+    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in values.items()) + " }"
 
 
 def _entry(key: str, value: str | float | bool | None, comment: str) -> str:

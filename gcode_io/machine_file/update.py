@@ -9,15 +9,18 @@ from typing import Any
 import tomlkit
 
 from precontour.core.machine import Axis, Loop
+from precontour.gcode_io.machine_file.template import model_entries
 from precontour.gcode_io.text import Text, encode
 
 # How `init` starts its note that nothing is compensated, in every release.
 _NOTHING_FITTED = "The servo gains (kp, kd) are still missing"
-_BLANK_ENTRY = re.compile(r"#\s*(kp|kd|modes|varies)\s*=\s*(#.*)?")
+_BLANK_ENTRY = re.compile(r"#\s*(kp|kd|modes|varies|backlash|measured|guessed)\s*=\s*(#.*)?")
 
 
-def with_axes(text: Text, axes: Mapping[str, Axis], margin: float) -> bytes:
-    """Write the loop, modes and variation of each. `text` is a valid file that has these axes."""
+def with_axes(
+    text: Text, axes: Mapping[str, Axis], margin: float, beam_delay: float | None = None
+) -> bytes:
+    """Write all that can be measured of each. `text` is a valid file that has these axes."""
     lines = _true_lines(text.lines, axes) if axes else text.lines
     document: Any = tomlkit.parse("\n".join(lines) + "\n")
     document["margin"] = margin
@@ -30,27 +33,16 @@ def with_axes(text: Text, axes: Mapping[str, Axis], margin: float) -> bytes:
                 table[key] = 0.0  # deleting it would take the user's comment along
             elif key in table:
                 del table[key]
-        modes = [asdict(mode) for mode in axis.modes]
-        varies = {key: value for key, value in asdict(axis.varies).items() if value}
-        for key, wanted, spelled in (
-            ("modes", modes, _list_of(modes)),
-            ("varies", varies, _inline(varies)),
-        ):
-            if not wanted:
+        if axis.backlash != table.get("backlash", 0):
+            table["backlash"] = axis.backlash
+        for key, spelled in model_entries(axis).items():
+            if not spelled:
                 table.pop(key, None)
-            elif table.get(key) != wanted:
-                table[key] = tomlkit.value(spelled)
+            elif table.get(key) != (wanted := tomlkit.value(spelled)):
+                table[key] = wanted
+    if beam_delay is not None:
+        document.setdefault("controller", {})["beam_delay"] = beam_delay
     return encode(tomlkit.dumps(document).replace("\n", text.newline))
-
-
-def _inline(values: Mapping[str, float]) -> str:
-    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in values.items()) + " }"
-
-
-def _list_of(tables: list[dict[str, float]]) -> str:
-    if len(tables) == 1:
-        return f"[{_inline(tables[0])}]"
-    return "[\n" + "".join(f"    {_inline(table)},\n" for table in tables) + "]"
 
 
 def _true_lines(lines: list[str], axes: Mapping[str, Axis]) -> Iterator[str]:
@@ -69,5 +61,5 @@ def _true_lines(lines: list[str], axes: Mapping[str, Axis]) -> Iterator[str]:
         blank = _BLANK_ENTRY.fullmatch(line.strip())
         if axis is None:
             yield line
-        elif not blank or (blank[1] == "modes" and not axis.modes):
+        elif not blank or (blank[1] in ("modes", "backlash") and not getattr(axis, blank[1])):
             yield line.replace("MISSING: ", "")

@@ -60,7 +60,9 @@ def fit_axis(
         if model.modes:
             mode_sets, doubts = [model.modes], [seen["frequency"]]
         del seen["frequency"]
-        axis = with_variation(replace(axis, loop=model.loop), seen, len(each))
+        axis = with_variation(
+            replace(axis.with_measured("gains"), loop=model.loop), seen, len(each)
+        )
         counts.append(len(each))
         for doubt in _loop_doubts(model, machine.axes[name], machine.tolerance):
             warn(f"axis {name}: {doubt}")
@@ -70,7 +72,8 @@ def fit_axis(
         modes, spread = merged(mode_sets)
         spread += max(doubts + [found.doubt for found in resonances.values()])
         counts.append(len(resonances) + len(each) * len(doubts))
-        axis = with_variation(replace(axis, modes=modes), {"frequency": spread}, counts[-1])
+        axis = replace(axis.with_measured("modes"), modes=modes)
+        axis = with_variation(axis, {"frequency": spread}, counts[-1])
     for key, width in asdict(axis.varies).items():
         if width > getattr(WIDEST, key):
             cause = f"its measurements differ in {key} by more than `varies` can cover"

@@ -11,6 +11,7 @@ from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.gcode_io.gcode.dialects import INCH, Dialect, dialect_of
 from precontour.gcode_io.gcode.numbers import decimal
+from precontour.gcode_io.machine_file.caveats import check_planner
 
 _RAMP_FREQUENCY = 1000.0  # Hz; asked for where none is stated, so that no block is evened out
 _DEFAULT_RAMP_FREQUENCY = 100.0  # LinuxCNC's own
@@ -20,6 +21,7 @@ _AXIS_BYTES, _OTHER_BYTES = 10, 14  # of a long block: each coordinate; F, S and
 
 
 def check_controller(machine: Machine) -> None:
+    check_planner(machine.controller)
     if (
         machine.controller.kinematics == "corexy"
         and dialect_of(machine.controller).planner == "grbl"

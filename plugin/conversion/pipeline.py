@@ -63,7 +63,8 @@ class Run:
     def to_tables(self, output: Path, form: TableFormat) -> Outcome:
         job, sections = self.job, tables.sections_of(self.job, form)
         names = tables.table_names(output, len(sections))
-        parts = tables.table_parts(job, form, sections, [self.drafts.add(name) for name in names])
+        spared = replace(job, machine=job.machine.less_reserve())
+        parts = tables.table_parts(spared, form, sections, [*map(self.drafts.add, names)])
         tables.try_format(form, parts[0])
         variation.check_machine(job)
         every = self._sample_span(parts)
