@@ -1,6 +1,6 @@
 """The Python API."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from precontour.core.planning.sampling import Spacing, spacing_for
 from precontour.core.planning.windows import Method
 from precontour.gcode_io.atomic import drafting, scratch_folder
 from precontour.gcode_io.gcode.program import Program
+from precontour.gcode_io.gcode.warnings import table_warnings
 from precontour.gcode_io.lengths import parse_length
 from precontour.gcode_io.machine_file.caveats import guess_warnings
 from precontour.gcode_io.machine_file.keys import TOLERANCES
@@ -65,12 +66,14 @@ def optimize(
     subprograms: Sequence[StrPath] = (),
     define: Mapping[str, float] | None = None,
     progress: Progress | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> Result:
     """Write the fastest verified reference for a program.
 
     `program` is a path, or lines: strings or pygcode `Line` objects. `jobs=None` uses every core.
     `define` gives the parameters that only the controller knows, by name.
     `progress` is called with the share of the work that is done, from 0 to 1.
+    `warn` is called before the work, with those of the result's warnings that are known by then.
     Raises InputError or NoResultError; then nothing has been written.
     """
     output = Path(output)
@@ -88,6 +91,10 @@ def optimize(
         read = program_of(program, model, units, tool_table, subprograms, form is not None, define)
         job = Job(read, model, ignore_feed, rewrite_all, stay_inside)
         check_size(job, for_table=form is not None)
+        if warn:
+            of_table = table_warnings(read.record, form.carries_power) if form else []
+            for warning in (*_caveats(machine, job), *read.warnings, *of_table):
+                warn(warning)
         with working(_cores(job.program, jobs), progress) as workers:
             method = Method(weights or Weights(), solver, _spacing(read))
             run = Run(job, method, workers, drafts, with_samples=page is not None)
@@ -187,9 +194,13 @@ def _cores(program: Program, jobs: int | None) -> int:
     return 1 if small else jobs or all_cores()
 
 
+def _caveats(given: object, job: Job) -> list[str]:
+    return [*guess_warnings(job.machine, job.program.record.axes)] if given else [DEMONSTRATION]
+
+
 def _with_caveats(result: Result, given: object, job: Job, form: TableFormat | None) -> Result:
     machine, used = job.machine, job.program.record.axes
-    caveats = [*guess_warnings(machine, used)] if given else [DEMONSTRATION]
+    caveats = _caveats(given, job)
     if any(axis.guessed for name, axis in machine.axes.items() if name in used):
         result = replace(result, notes=(_GUESSED, *result.notes))
     needs = (*result.needs, *(form.needs(machine.period) if form else ()))

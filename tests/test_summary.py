@@ -31,7 +31,7 @@ def said(**changes):
 
 def test_a_plain_result_says_nothing_of_the_first_rapid():
     assert said().splitlines() == [
-        "Wrote out.nc: verified in simulation (tolerance 25.4 um)",
+        "Wrote out.nc: verified in simulation (tolerance 25.4 um), 100% of the cut",
         "                before     after",
         "cycle time     2.000 s   1.500 s",
         "worst error   254.0 um   12.7 um",
@@ -85,3 +85,8 @@ def test_warnings_become_messages_that_linuxcnc_can_read():
     assert lines[1].startswith(b"(MSG,precontour: Frase [a], M3?G0 X9 ")
     assert lines[-4].endswith(b"lines 7 to 9: canned cycle)")
     assert all(len(line) <= 252 and line.count(b")") == 1 for line in lines[:-2])
+
+
+def test_the_headline_states_the_coverage():
+    assert said(optimized_share=0.012).startswith("Wrote out.nc: only 1.2% of the cut is verified")
+    assert "but for the lines that are passed" in said(passed_through=(CYCLE,)).splitlines()[0]

@@ -45,7 +45,7 @@ class Setup:
 
     def tool_offsets_move_xy(self, dialect: Dialect) -> bool:
         """Whether G43 and G49 may, in G17."""
-        unknown = self.offsets_xy is None and not self.release_0_2
+        unknown = self.offsets_xy is None and self.names_kind and not self.release_0_2
         return dialect.name in ("linuxcnc", "grblhal") and bool(self.offsets_xy or unknown)
 
     def bare_number(self, dialect: Dialect) -> str | None:

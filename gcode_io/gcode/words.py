@@ -30,6 +30,8 @@ _DIRECTIVE = re.compile(
     r"|;qtplasmac filtered|;conversational block"
 )
 _REAL_TIME = re.compile(r"[?!~]")  # grbl takes these out of the stream, wherever they stand
+# By name, by macro B's numbers, or by a number that the machine works out.
+READS_MOTION = re.compile(r"#(?:<_motion_mode>|4[024]01(?!\d)|[#\[])", re.IGNORECASE)
 _LEADING_M = re.compile(r"(?:N\d+)?M(\d{1,9})", re.ASCII)
 
 _REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"
@@ -93,6 +95,8 @@ def parse_block(line: str) -> Block:
         cause = "this is precontour's own output, and would be compensated twice"
         raise InputError(cause, "Give the program that the CAM system wrote")
     block = Block(comment=comment)
+    if "#" in comment:
+        block.reads_motion = block.has_message and bool(READS_MOTION.search(comment))
     if "/" in code and (slash := _DELETE.match(code)):
         block.optional, code = True, (slash[1] or "") + code[slash.end() :]
     if _NUMBERED_PERCENT.fullmatch(code):

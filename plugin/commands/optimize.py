@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from precontour.commands import options
-from precontour.commands.shell import reporting_errors
+from precontour.commands.shell import reporting_errors, warn
 from precontour.commands.summary import progress_bar, show
 
 
@@ -37,6 +37,12 @@ def optimize(
     from precontour import api
     from precontour.gcode_io.tables.registry import output_format
 
+    said: list[str] = []
+
+    def warn_once(warning: str) -> None:
+        said.append(warning)
+        warn(warning)
+
     with reporting_errors(), progress_bar("Optimizing") as progress:
         if output is None:
             form = output_format(format or "gcode", program)
@@ -62,5 +68,6 @@ def optimize(
             subprograms=subprograms or (),
             define=options.parse_definitions(define),
             progress=progress,
+            warn=warn_once,
         )
-    show(result, "Wrote", json)
+    show(result, "Wrote", json, said)

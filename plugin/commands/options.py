@@ -21,7 +21,8 @@ Format = Annotated[
         "-f",
         "--format",
         metavar="FORMAT",
-        help="gcode, pt, halstreamer, xps, pmac or zaber. Default: pt for .csv, else gcode.",
+        help="gcode, pt, halstreamer, xps, pmac or zaber. Default: pt for .csv, else gcode."
+        " Only gcode and pt can carry a laser's power.",
     ),
 ]
 Tolerance = Annotated[

@@ -30,11 +30,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
         yield lambda done: bar.update(task, completed=done)
 
 
-def show(result: "Result", verb: str, as_json: bool) -> None:
+def show(result: "Result", verb: str, as_json: bool, said: Sequence[str] = ()) -> None:
+    """`said` are the warnings that were given before the work."""
     from precontour.report.wording import in_units
 
     for warning in result.warnings:
-        warn(in_units(warning, result.units))
+        if warning not in said:
+            warn(in_units(warning, result.units))
     for fault in _capped(list(result.faults)):
         tell(f"fault: {in_units(fault, result.units)}")
     if as_json:
@@ -48,7 +50,6 @@ def summary(result: "Result", verb: str) -> list[str]:
 
     first, last, before = result.outputs[0], result.outputs[-1], result.baseline
     files = f"{first}" if first == last else f"{len(result.outputs)} tables, {first} to {last}"
-    verdict = "verified in simulation" if result.ok else "NOT within the limits"
     length = partial(wording.small_length, units=result.units)
     tolerance = f"{result.tolerance_mm * 1e3:g} um"
     if result.units == "inch":
@@ -67,7 +68,7 @@ def summary(result: "Result", verb: str) -> list[str]:
     if not result.optimized_share:
         return [f"{verb} {files}: nothing was optimized. Passed through:", *listed, *result.notes]
     return [
-        f"{verb} {files}: {verdict} (tolerance {tolerance})",
+        f"{verb} {files}: {_verdict(result, f'(tolerance {tolerance})')}",
         *columns(rows),
         wording.coverage(result) + " Passed through:" * bool(passed),
         *listed,
@@ -76,6 +77,19 @@ def summary(result: "Result", verb: str) -> list[str]:
         *(f"  {need}" for need in result.needs),
         *(wording.in_units(note, result.units) for note in result.notes),
     ]
+
+
+def _verdict(result: "Result", tolerance: str) -> str:
+    from precontour.report.wording import not_optimized, percent
+
+    verified, share = f"verified in simulation {tolerance}", result.optimized_share
+    if not result.ok:
+        return f"NOT within the limits {tolerance}"
+    if share < 1:
+        return f"only {percent(share)} of the cut is {verified}"
+    if not_optimized(result.passed_through):  # which may have no known length
+        return f"{verified}, but for the lines that are passed through"
+    return f"{verified}, 100% of the cut"
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -26,6 +26,7 @@ from precontour.gcode_io.gcode.words import Block
 
 _ODD_DWELL = "dwell of unknown length"
 _REAL_TIME = "real-time command"
+_TURNS = ("M13", "M14", "M29")  # the spindle, with coolant or for tapping, on many mills
 _LASER_MODE = re.compile(r"\$32=(\d+)(?:\.0*)?", re.ASCII)
 _COMMAND_NAME = re.compile(r"[GM]\d{1,9}|[$%][A-Z\d]{0,11}", re.ASCII)
 
@@ -111,7 +112,7 @@ def _foreign_code(line: Line, groups: dict[str, list[str]]) -> str:
     for code in groups.get("unknown", ()):
         # On LinuxCNC, a Fanuc or a Haas, M codes of their own leave F and S what they are.
         own = standard and (code not in STATIONARY or line.dialect.needs_point or _is_script(code))
-        if code[0] == "G" or not (own or groups.keys() & {"motion", "spindle"}):
+        if code[0] == "G" or not (own or groups.keys() & {"motion", "spindle"} or code in _TURNS):
             return code
     return ""
 

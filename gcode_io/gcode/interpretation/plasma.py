@@ -10,14 +10,14 @@ from precontour.gcode_io.gcode.state import SCALES, Modes
 MATERIAL = re.compile(r"\(o=[012]")  # a comment that sets the feed and the heights
 _SIZES = {"h_diameter": None, "m_diameter": "G21", "i_diameter": "G20"}  # None: the machine's units
 SETTINGS = frozenset({*_SIZES, "holes", "h_velocity", "oclength", "pierce-only", "keep-z-motion"})
-_SIGNS = re.compile(r"plasmac|#<holes>|\(o=[012],|m0*3\$0s1(?![\d.])|m66p3l3q")
+_SIGNS = re.compile(r"plasmac|\(o=[012],|m0*3\$0s1(?![\d.])|m66p3l3q")
 _SETTING = re.compile(r"#<(\w+)>=(-?[\d.]+)")
 _HOLDS = {"M62": True, "M64": True, "M63": False, "M65": False}
 
 
 def is_for_qtplasmac(lines: list[str]) -> bool:
     text = "\n".join(lines).lower().replace(" ", "")
-    hints = "plasmac", "#<", "(o=", "$0", "m66"  # far faster than the search
+    hints = "plasmac", "(o=", "$0", "m66"  # far faster than the search
     return any(hint in text for hint in hints) and bool(_SIGNS.search(text))
 
 

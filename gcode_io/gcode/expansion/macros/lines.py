@@ -116,12 +116,12 @@ class LineWriter:
             for key, value in line.assignments:
                 scope.set(key, None if isinstance(value, Open) else value)
         for code in line.codes:
-            if code in UNITS:
+            if code in PROFILE_CYCLES and (label := line.value("Q")) is not None:
+                self._note_profile(line, code, label)
+            elif code in UNITS:
                 self._inch = UNITS[code] == "G20"
             elif meaning_of(code).group in _MAY_READ:
                 scope.settle()
-            if code in PROFILE_CYCLES and (label := line.value("Q")) is not None:
-                self._note_profile(line, code, label)
         if statement.command:
             scope.settle()
         if is_kept:
@@ -145,6 +145,7 @@ class LineWriter:
             cause = f"{code} runs other lines, which is not supported beside macros and calls"
             raise InputError(cause, "Post it as plain moves")
         self.profiles[str(round(label))] = None
+        self._parameters.settle()
 
     def _plain(self, line: Line, text: str | None) -> None:
         statement = line.statement

@@ -1,16 +1,12 @@
 """The listing while it is being written."""
 
-import re
 from dataclasses import replace
 
 from precontour.gcode_io.gcode.events import MACHINE_VALUE
 from precontour.gcode_io.gcode.expansion.follower import Follower
 from precontour.gcode_io.gcode.expansion.listing import Entry, Place, Remarks
 from precontour.gcode_io.gcode.state import State
-from precontour.gcode_io.gcode.words import Block, parse_block
-
-# By name, by macro B's numbers, or by a number that the machine works out.
-_READS_MOTION = re.compile(r"#(?:<_motion_mode>|4[024]01(?!\d)|[#\[])", re.IGNORECASE)
+from precontour.gcode_io.gcode.words import READS_MOTION, Block
 
 
 class Output:
@@ -22,8 +18,8 @@ class Output:
         self._follower, self.followed = follower, 0
 
     def add(self, text: str, stand_in: Block | None = None) -> None:
-        if "#" in text and _READS_MOTION.search(text):
-            stand_in = replace(stand_in or parse_block(text), reads_motion=True)
+        if stand_in and READS_MOTION.search(text):
+            stand_in = replace(stand_in, reads_motion=True)
         self.entries.append(Entry(text, self.place, stand_in))
 
     def keep(self, text: str, known: Block) -> None:
