@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -259,7 +260,8 @@ def test_a_format_with_no_power_is_named_before_the_work(convert):
         warn=heard.append,
         progress=heard.append,
     )
-    assert "use the pt format, or G-code" in heard[0] and heard[0] in result.warnings
+    before = list(takewhile(lambda said: isinstance(said, str), heard))
+    assert "use the pt format, or G-code" in before[-1] and set(before) <= set(result.warnings)
 
 
 def test_files_of_release_0_2_keep_their_reading(tmp_path):
