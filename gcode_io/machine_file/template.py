@@ -17,8 +17,8 @@ GAINS_MISSING = (
     "an accelerometer. Give either to `precontour identify`."
 )
 GUESSES = (
-    "What `guessed` lists is not from your machine, but from the preset {}. "
-    "`precontour card` measures the modes with a ruler."
+    "What `guessed` lists is a guess from the preset {}, and not from your machine. To measure "
+    "the modes with a ruler, start with `precontour card`."
 )
 RESERVE = (
     "The limits are the controller's own. Tables leave a reserve of {:.0%} of each acceleration, "

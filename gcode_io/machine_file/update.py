@@ -8,7 +8,7 @@ from typing import Any
 
 import tomlkit
 
-from precontour.core.machine import Axis, Loop
+from precontour.core.machine import Axis, Loop, Machine
 from precontour.gcode_io.machine_file.template import model_entries
 from precontour.gcode_io.text import Text, encode
 
@@ -17,13 +17,11 @@ _NOTHING_FITTED = "The servo gains (kp, kd) are still missing"
 _BLANK_ENTRY = re.compile(r"#\s*(kp|kd|modes|varies|backlash|measured|guessed)\s*=\s*(#.*)?")
 
 
-def with_axes(
-    text: Text, axes: Mapping[str, Axis], margin: float, beam_delay: float | None = None
-) -> bytes:
+def with_axes(text: Text, axes: Mapping[str, Axis], fitted: Machine) -> bytes:
     """Write all that can be measured of each. `text` is a valid file that has these axes."""
     lines = _true_lines(text.lines, axes) if axes else text.lines
     document: Any = tomlkit.parse("\n".join(lines) + "\n")
-    document["margin"] = margin
+    document["margin"] = fitted.margin
     for name, axis in axes.items():
         table = document["axis"][name]
         for key, value in asdict(axis.loop or Loop(0, 0)).items():
@@ -40,8 +38,10 @@ def with_axes(
                 table.pop(key, None)
             elif table.get(key) != (wanted := tomlkit.value(spelled)):
                 table[key] = wanted
-    if beam_delay is not None:
-        document.setdefault("controller", {})["beam_delay"] = beam_delay
+    if (delay := fitted.controller.beam_delay) != document.get("controller", {}).get(
+        "beam_delay", 0
+    ):
+        document.setdefault("controller", {})["beam_delay"] = delay
     return encode(tomlkit.dumps(document).replace("\n", text.newline))
 
 
