@@ -1,6 +1,7 @@
 """Write the card that a ruler measures, and the second one that shows what was gained."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from precontour.api import optimize
@@ -11,6 +12,7 @@ from precontour.core.machine import Machine
 from precontour.gcode_io.atomic import drafting, scratch_folder, write_atomically
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.drawing import LIFT, drawing, whole_program
+from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.machine_file.reader import read_machine
 from precontour.gcode_io.text import encode
 from precontour.result import Result
@@ -45,6 +47,8 @@ def write_comparison(
     machine = read_machine(path)
     dialect, halves = dialect_of(machine.controller), comparison(card_of(machine, path, speed))
     used = power if machine.controller.laser else None
+    if dialect.start_up_rounding:  # unbounded, it would make "before" worse than anyone runs it
+        dialect = replace(dialect, blending=f"{dialect.blending} P{decimal(machine.tolerance)}")
     left, right = ([*drawing(half, dialect, used)] for half in halves)
     with scratch_folder() as folder:
         result = optimize(right, folder / "right.nc", machine)
