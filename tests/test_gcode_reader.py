@@ -98,6 +98,7 @@ def test_events_end_a_cut_and_keep_the_position(line):
         ("/M8", "block delete", "xyz"),
         ("/G91|/X5|/G90|G0 X5", "block delete", "xyz"),
         ("F0|X5|F600", "no feed", "xyz"),
+        ("G2 Y0.000002 I5", "full turn or none", "xyz"),
         ("G2 X1.01 I5", "full turn or none", "xyz"),
     ],
 )

@@ -13,6 +13,7 @@ from precontour.gcode_io.gcode.state import Modes
 from precontour.gcode_io.gcode.vocabulary import PLANES
 
 SAME_POINT = 1e-7  # mm within which an arc's ends make a full circle
+LEAST_SWEEP = 1e-6  # rad; a planner may take less for a full circle
 # LinuxCNC's rule for an end off the radius: refused beyond this and a thousandth of the radius,
 # or beyond a hundred times this. In mm, for programs in mm and in inches.
 RADIUS_SLACK = {"G21": 0.02 * math.sqrt(2), "G20": 0.0508 * math.sqrt(2)}
@@ -61,8 +62,8 @@ def arc_of(
         raise InputError(f"impossible arc: P{turns:g} is not a number of turns", "Use P1 or more")
     if abs(last - first) < SAME_POINT:
         sweep = math.tau
-    elif min(sweep, math.tau - sweep) * abs(out) < SAME_POINT / 2:
-        sweep, turns = 0.0, 1.0  # the end is straight out from the start
+    elif sweep < LEAST_SWEEP or min(sweep, math.tau - sweep) * abs(out) < SAME_POINT / 2:
+        sweep, turns = 0.0, 1.0  # or the end is straight out from the start
     sweep += (turns - 1) * math.tau
     return Arc(u, v, centre.real, centre.imag, abs(out), abs(back), angle, way * sweep)
 
