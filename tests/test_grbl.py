@@ -12,6 +12,7 @@ from pytest import approx
 
 import precontour
 from precontour.core.controller.planners import Grbl, Moves
+from precontour.core.controller.planners.board import Board
 
 THOROUGH = bool(os.environ.get("PRECONTOUR_THOROUGH"))
 NAMES = "sharp-spiral", "spiral", "star"
@@ -45,7 +46,7 @@ def duration(points, seconds, step=0.0, size=0.0):
         velocity=np.full(2, 1000.0),
         lookahead=15,
         junction_deviation=0.01,
-        bytes_per_second=11520,
+        board=Board(bytes_per_second=11520),
         step=np.full(2, step),
     )
     count, points = len(points) - 1, np.array(points, dtype=float)

@@ -11,7 +11,6 @@ from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import Scrutiny, verify_each, verify_file
 from precontour.core.contour import Contour
 from precontour.core.controller.planners import Grbl, Moves, PlannerModel
-from precontour.core.controller.planners.grbl import on_steps
 from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.rules import BlockRules
 from precontour.core.numerics.lookahead import Profile
@@ -26,7 +25,7 @@ def commanded(moves: Moves, planner: PlannerModel) -> Iterator[Rows]:
     if not (isinstance(planner, Grbl) and planner.step.any()):
         return planner.rows(moves)
     rows = planner.rows(moves, every_row=True)
-    return (replace(each, position=on_steps(each.position, planner.step)) for each in rows)
+    return (replace(each, position=planner.on_steps(each.position)) for each in rows)
 
 
 def as_requested(moves: Moves) -> Iterator[Rows]:

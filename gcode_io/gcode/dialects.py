@@ -1,9 +1,9 @@
 """What differs between controllers, as data."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from precontour.core.controller.planners.board import Board
 from precontour.core.machine import Controller
 
 INCH = 25.4  # mm
@@ -21,7 +21,8 @@ class Dialect:
     max_feed: float  # the largest F under G93
     line_length: int
     longest_block: float = 50.0  # s; up to here F keeps four digits
-    bytes_per_second: float = math.inf  # of the usual link from a sender
+    board: Board = Board()  # noqa: RUF009  # the stock one, behind an ordinary sender
+    corexy_scales_feed: bool = False  # so that F is the tool's speed, and not the motors'
     junction_deviation: float = 0.01  # mm, as the grbl family is shipped
     slowest_feed: float = 0.0  # units a minute; no timed block runs slower
     blending: str = ""  # the path mode that timed blocks run in; empty if there is no choice
@@ -40,7 +41,7 @@ class Dialect:
     times_arcs: bool = False
     rotates_offsets: bool = False  # G10 L2 R
     feed_before_units: bool = False  # on one line; and a feed keeps its speed when they change
-    synchronizes_outputs: bool = False  # M62, M63 and M67
+    synchronizes_outputs: bool = False  # M62, M63 and M67 switch without a stop
     cycle_keeps_motion: bool = False  # G80 leaves the earlier G0 to G3 in force
     scales_bare_feed: bool = False  # F200 may be 0.2 mm a minute
     reads_utf8: bool = False  # in a comment
@@ -79,6 +80,9 @@ _LINUXCNC = Dialect(
         "MAX_ACCELERATION of {acceleration} mm/s2",
     ),
 )
+_SERIAL = Board(bytes_per_second=11_520, window=127, latency=0.004)  # 115,200 baud, over USB
+# The boards of grblHAL and FluidNC vary. Their figures are assumed, not measured.
+_32_BIT = replace(_SERIAL, block_time=0.0003, max_step_rate=100_000)
 _GRBL = Dialect(
     name="grbl",
     planner="grbl",
@@ -88,7 +92,7 @@ _GRBL = Dialect(
     feed_decimals=3,
     max_feed=99_999.0,  # eight digits are read
     line_length=79,
-    bytes_per_second=11_520,  # 115,200 baud
+    board=replace(_SERIAL, block_time=0.00285, max_step_rate=30_000, slowest_step=0.0328),
     dwell_step=0.05,
     tool_change_stops_spindle=False,
     laser_by_default=True,
@@ -125,13 +129,21 @@ DIALECTS: dict[str, Dialect] = {
         _LINUXCNC,
         _GRBL,
         replace(
-            _GRBL, name="grblhal", lookahead_blocks=100, line_length=256, synchronizes_outputs=True
+            _GRBL,
+            name="grblhal",
+            lookahead_blocks=100,
+            line_length=256,
+            board=replace(_32_BIT, segments=9),
+            corexy_scales_feed=True,
+            synchronizes_outputs=True,
         ),
         replace(
             _GRBL,
             name="fluidnc",
-            line_length=254,
-            synchronizes_outputs=True,
+            line_length=127,
+            board=replace(_32_BIT, segments=11, slowest_step=0.0262, eager=True),
+            corexy_scales_feed=True,
+            dwell_step=0.001,
             needs=(
                 "acceleration_mm_per_sec2 of {acceleration}",
                 "junction_deviation_mm of at least {junction_deviation}",

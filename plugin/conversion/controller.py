@@ -1,11 +1,13 @@
 """The controller that G-code is for: the model of its planner, and what it must be set to."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from precontour.core.controller.planners import Grbl, LinuxCnc, PlannerModel
-from precontour.core.controller.planners.grbl import ARC_TOLERANCE
+from precontour.core.controller.planners.board import Board
+from precontour.core.controller.planners.grbl import ARC_TOLERANCE, CoreXY
 from precontour.core.controller.rules import BlockRules, steps_of
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
@@ -38,14 +40,17 @@ def planner_of(machine: Machine, axes: str, inch: bool, rewritten: bool = True) 
     controller, dialect = machine.controller, dialect_of(machine.controller)
     acceleration, velocity = machine.planner_acceleration(axes), machine.limit("max_velocity", axes)
     if dialect.planner == "grbl":
+        corexy = controller.kinematics == "corexy" and axes != "z"
         return Grbl(
             acceleration=acceleration,
             velocity=velocity,
             lookahead=_lookahead(machine),
             slowest=dialect.slowest_feed / 60,
             junction_deviation=_junction_deviation(machine),
-            bytes_per_second=_link(machine),
             step=steps_of(machine, axes),
+            offset=np.array([machine.axes[axis].step_offset or 0.0 for axis in axes]),
+            board=_board(machine),
+            corexy=CoreXY(axes, dialect.corexy_scales_feed) if corexy else None,
         )
     frequency = controller.ramp_frequency
     if frequency is None:
@@ -61,7 +66,8 @@ def planner_of(machine: Machine, axes: str, inch: bool, rewritten: bool = True) 
 
 def rules_for(machine: Machine, axes: str, inch: bool, stops_for_power: bool) -> BlockRules:
     dialect, planner = dialect_of(machine.controller), planner_of(machine, axes, inch)
-    block_time = max(dialect.block_time, (_AXIS_BYTES * len(axes) + _OTHER_BYTES) / _link(machine))
+    sending = (_AXIS_BYTES * len(axes) + _OTHER_BYTES) / _board(machine).bytes_per_second
+    block_time = max(dialect.block_time, sending)
     useful = min(_DIGIT_SHARE * machine.band, _KINK_SHARE * planner.free_kink * block_time)
     steps = steps_of(machine, axes)
     finest = np.maximum(steps, dialect.resolution(inch))
@@ -98,11 +104,15 @@ def needs(machine: Machine) -> list[str]:
         "arc_tolerance": decimal(ARC_TOLERANCE),
     }
     texts = [setting.format(**values) for setting in dialect.needs]
-    if math.isfinite(link := _link(machine)):
+    board = _board(machine)
+    if math.isfinite(link := board.bytes_per_second):
         texts.append(f"a link that carries {link:.0f} bytes a second, or a file on its own card")
-    if dialect.planner == "grbl":
-        texts.append("a sender that counts characters, and does not wait for each ok")
-    return texts
+    if dialect.planner != "grbl":
+        return texts
+    if controller.sender == "card":
+        return [*texts, "the file on its own card, not sent over a link"]
+    sender = "a sender that counts characters" if board.window else "a sender"
+    return [*texts, f"{sender}, with a latency of at most {decimal(board.latency * 1000)} ms"]
 
 
 def setting_warnings(machine: Machine) -> list[str]:
@@ -120,8 +130,17 @@ def _lookahead(machine: Machine) -> int:
     return machine.controller.lookahead or dialect_of(machine.controller).lookahead_blocks
 
 
-def _link(machine: Machine) -> float:
-    return machine.controller.bytes_per_second or dialect_of(machine.controller).bytes_per_second
+def _board(machine: Machine) -> Board:
+    """The stock board of its kind, but for what the machine file states."""
+    controller, board = machine.controller, dialect_of(machine.controller).board
+    if controller.block_time == 0:
+        board = replace(board, max_step_rate=math.inf)
+    keys = "bytes_per_second", "latency", "block_time", "max_step_rate"
+    stated = {key: getattr(controller, key) for key in keys}
+    board = replace(board, **{key: value for key, value in stated.items() if value is not None})
+    if controller.sender == "card":
+        return replace(board, bytes_per_second=math.inf, window=math.inf, latency=0.0)
+    return replace(board, window=0) if controller.sender == "waiting" else board
 
 
 def _junction_deviation(machine: Machine) -> float:
