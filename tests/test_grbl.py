@@ -46,7 +46,7 @@ def duration(points, seconds, step=0.0, size=0.0):
         velocity=np.full(2, 1000.0),
         lookahead=15,
         junction_deviation=0.01,
-        board=Board(bytes_per_second=11520),
+        board=Board(bytes_per_second=11520, window=127),
         step=np.full(2, step),
     )
     count, points = len(points) - 1, np.array(points, dtype=float)
@@ -83,7 +83,7 @@ def test_blocks_wait_for_the_link():
 @pytest.mark.parametrize("case", TARGETS)
 def test_shapes_are_quick_and_hold(case, shape, tmp_path, request):
     model, steps, acceleration, seconds = TARGETS[case]
-    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration)
+    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration, block_time=0)
     source, output, most = SHAPES / f"{shape}.nc", tmp_path / "out.nc", seconds[NAMES.index(shape)]
     result = precontour.optimize(source, output, machine)
     text = output.read_text()

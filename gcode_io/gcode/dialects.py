@@ -141,7 +141,7 @@ DIALECTS: dict[str, Dialect] = {
             _GRBL,
             name="fluidnc",
             line_length=127,
-            board=replace(_32_BIT, segments=11, slowest_step=0.0262, eager=True),
+            board=replace(_32_BIT, block_time=0.002, segments=11, slowest_step=0.0262, eager=True),
             corexy_scales_feed=True,
             dwell_step=0.001,
             needs=(

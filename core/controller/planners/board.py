@@ -146,6 +146,9 @@ class _Foresight:
 class _Run:
     """The firmware's main loop, line by line. It skips ahead while the queue is sure to last."""
 
+    gone: float  # mm of the block at the tail that are in segments
+    speed: float  # at the end of those
+
     def __init__(self, board: Board, blocks: Queued) -> None:
         self.board, self.depth, length = board, blocks.lookahead, steps(blocks.arc)
         gain = running_total(2 * blocks.acceleration * length)
@@ -192,8 +195,7 @@ class _Run:
 
     def _resume(self, tail: int, head: int, now: float) -> None:
         self.tail, self.head, self.now = tail, head, now  # the queue is from tail up to head
-        self.gone: float = 0.0  # of the block at the tail, as far as it is in segments
-        self.speed: float = 0.0
+        self.gone = self.speed = 0.0
         self.ready: deque[tuple[float, float]] = deque()  # segments: the end, the share left free
         self.held: deque[tuple[int, float, float, float]] = deque()  # until the timer starts
         self.acked: dict[int, float] = {}
