@@ -83,7 +83,8 @@ def test_blocks_wait_for_the_link():
 @pytest.mark.parametrize("case", TARGETS)
 def test_shapes_are_quick_and_hold(case, shape, tmp_path, request):
     model, steps, acceleration, seconds = TARGETS[case]
-    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration, block_time=0)
+    ideal = {"sender": "card", "block_time": 0}
+    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration, **ideal)
     source, output, most = SHAPES / f"{shape}.nc", tmp_path / "out.nc", seconds[NAMES.index(shape)]
     result = precontour.optimize(source, output, machine)
     text = output.read_text()
