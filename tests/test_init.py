@@ -261,6 +261,11 @@ def test_the_tolerance_suits_the_steps(run, output, steps, tolerance):
     assert read_machine(output).tolerance == tolerance
 
 
+def test_rapids_that_the_board_cannot_step(run):
+    assert "4500 mm/min" in run(LISTING + "$100=400\n$101=400").stderr
+    assert "may stall" not in run(LISTING + "$100=300", "--force").stderr
+
+
 def test_a_table_leaves_the_reserve_and_the_original_does_not(run, output, tmp_path):
     assert "reserve of 10%" in run(LISTING).stdout
     result = precontour.optimize(CORNER, tmp_path / "out.csv", output)

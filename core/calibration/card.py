@@ -13,7 +13,6 @@ PAIRS, BEAM_ZERO = 21, 5  # of a vernier, counted from 0; and the pair of a beam
 _ROW_FREQUENCIES = (16, 21, 27, 35, 46, 60, 78, 100)  # Hz; three stairs drive 15% either way
 _STAIRS, _RIPPLES = 3, 5
 _FASTEST, _TICK_SPEED = 150.0, 10.0  # mm/s; a tick is slow, so that ringing dies before its end
-_STEP_RATE = 30_000  # a second, of the slowest board
 _PITCH, _RUN_UP, _BORDER = 3.0, 12.0, 10.0  # mm
 _SHIFT = 0.025  # mm from one pair of a vernier to the next
 _DAMPING = 0.05  # a ruler cannot show it, so a little under that of measured frames
@@ -63,7 +62,7 @@ def card_for(machine: Machine, speed: float | None, kink: float) -> Card:
 def _top_speed(machine: Machine, scale: float) -> float:
     axes = [machine.axes[name] for name in "xy"]
     # Stepping takes time from a board's planner, so it gets half of its rate.
-    rate = (machine.controller.max_step_rate or _STEP_RATE) / 2
+    rate = (machine.controller.max_step_rate or math.inf) / 2
     top = min(
         _FASTEST * scale,
         math.sqrt(2 * _acceleration(machine) * _RUN_UP * scale),

@@ -8,6 +8,7 @@ from pathlib import Path
 from precontour.core.controller.planners.grbl import ARC_TOLERANCE
 from precontour.core.errors import InputError
 from precontour.core.machine import Axis, Controller, Machine
+from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.lengths import MM_PER_INCH
 from precontour.gcode_io.machine_file.caveats import STARTING_MACHINE, unmodelled_settings
 from precontour.gcode_io.machine_file.keys import (
@@ -58,6 +59,14 @@ def read_settings(path: StrPath) -> tuple[Machine, list[str]]:
         cause = "this is neither a LinuxCNC INI file, a grbl listing nor FluidNC's config.yaml"
         remedy = "Give the machine's .ini or .yaml file, or save what the controller answers to $$"
         raise InputError(cause, remedy, path)
+    rate = dialect_of(machine.controller).board.max_step_rate
+    for name, axis in machine.axes.items():
+        if axis.steps_per_mm and axis.steps_per_mm * axis.max_velocity > rate * (1 + 1e-9):
+            warnings.append(
+                f"At its top speed, {name.upper()} needs more than the {rate:g} steps a second of a"
+                f" stock board, so a rapid may stall. Lower its rate to"
+                f" {60 * rate / axis.steps_per_mm:.0f} mm/min, or state max_step_rate."
+            )
     for error in unmodelled_settings(machine.controller):
         warnings.append(f"For now {error.cause}. {error.remedy}.")
     return replace(machine, reserve=_RESERVE), warnings

@@ -25,9 +25,9 @@ def write_card(path: Path, output: Path, speed: float | None, power: float) -> l
     if page == output:
         raise InputError("that is the name of the card's page", "End the name in .nc", output)
     moves = [move for part in card.parts.values() for move in part]
-    # On CoreXY, stock grbl applies F to the motors' travel.
-    scale = math.sqrt(2) if (controller.kind, controller.kinematics) == ("grbl", "corexy") else 1
     dialect, setup = dialect_of(controller), _setup(machine, card.size, power)
+    by_motors = dialect.planner == "grbl" and not dialect.corexy_scales_feed  # F is their speed
+    scale = math.sqrt(2) if by_motors and controller.kinematics == "corexy" else 1
     lines = [*drawing(moves, dialect, power if controller.laser else None, scale)]
     notes = [f"precontour card, drawn at {card.speed:g} mm/s", "Run it as it is, at 100 percent"]
     with drafting(output, [path]) as drafts:
@@ -73,8 +73,11 @@ def card_of(machine: Machine, path: Path, speed: float | None) -> Card:
         deviation = dialect.junction_deviation if stated is None else stated
         kink = 0.9 * math.sqrt(8 * deviation * machine.planner_acceleration("xy").min())
         kink /= math.sqrt(2) if controller.kinematics == "corexy" else 1
+    rate = controller.max_step_rate or dialect.board.max_step_rate
     try:
-        return card_for(machine, speed, kink)
+        return card_for(
+            replace(machine, controller=replace(controller, max_step_rate=rate)), speed, kink
+        )
     except InputError as error:
         raise InputError(error.cause, error.remedy, path) from None
 
