@@ -40,9 +40,9 @@ G95 G96S90 G97 G98 G8 G10L1P2X1 G10L10P2Y1 G10L2P0R20 G10L20P1X2 G81R1Z-1 G38.3 
 M5 M6 M7 M9 M19 M48 M49 M50P0 M52P1 M60 M61Q2 M62P2 M63P2 M64P0 M66P0L0 M67E0Q5 M68E0Q1 M70 M72 M73
 X1 Y0 Z-1 A5 I1 J1 R9 P2 F0 F50 S0 S7 T4 $0 / (MSG,a) (DEBUG,#<_motion_mode>,#<_feed>,#<_rpm>)
 (DEBUG,#<_x>,#<_y>) (LOGCLOSE) #1=#<_motion_mode> X#5420 F[#<_feed>*2] #5221=2""".split()  # noqa: SIM905
-NOISE = r"""# #< > [ ] = ** MOD EQ ATAN[ ]/[ EXISTS[ #0 #3000 #4003 o1 sub endsub call if endif while
-repeat IF[ ]THEN GOTO1 WHILE[ ]DO1 END1 N1 O1 M97P1 M98P1 M99 M96P1Q1 G65P1 G66P1 G67 G41 G42.1 G83
-G71P1Q2 G70Q1 G150P1 G68R5 ( ) ; % ? ! ~ $32=1 ,C1 . - 1e9 999999999 é""".split()  # noqa: SIM905
+NOISE = r"""# #< > [ ] = ** MOD EQ ATAN[ ]/[ EXISTS[ #0 #3000 #4003 o1 sub endsub call if endif
+while repeat IF[ ]THEN GOTO1 WHILE[ ]DO1 END1 N1 O1 M97P1 M98P1 M99 M96P1Q1 G65P1 G66P1 G67 G41
+G42.1 G83 G71P1Q2 G70Q1 G150P1 G68R5 ( ) ; % ? ! ~ $32=1 ,C1 . - 1e9 999999999 é""".split()  # noqa: SIM905
 _COMMENT = re.compile(r"\([^)]*\)|;.*")
 _END = re.compile(r"[Mm](0?2|30)(?!\d)")
 NEXT = "(MSG,next program)"
