@@ -1,19 +1,18 @@
 """The objective contour (the paper's Ξ): where the tool must go, with no timing."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from precontour.core.arrays import (
+    Bools,
     Floats,
-    Groups,
     Ints,
     arc_along,
     interpolate,
     interval_of,
-    with_gaps,
 )
 
 ARC_SAG = 5e-5  # mm; the most that a chord may leave the arc it stands for
@@ -33,31 +32,9 @@ class Contour:
     # under a power of its own is a stop followed by a segment of no length.
     stops: dict[int, float] = field(default_factory=dict)
     origin: Ints | None = None  # (n,) the user's own line, where loops or calls were expanded
-    # Only in contours that are `chained`: the segments from one to the next, which are not moves.
-    gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-
-    @classmethod
-    def chained(cls, cuts: Sequence["Contour"]) -> "Contour":
-        """They have the same axes, and no dwell at either end."""
-        if len(cuts) == 1:
-            return cuts[0]
-        groups = Groups.of([len(cut.points) for cut in cuts])
-        stops = {
-            first + point: seconds
-            for first, cut in zip(groups.first.tolist(), cuts, strict=True)
-            for point, seconds in (dict.fromkeys(cut.rests, 0.0) | cut.stops).items()
-        }
-        columns = zip(
-            *((cut.feed, cut.line, cut.power, cut.source_line) for cut in cuts), strict=True
-        )
-        feed, line, power, origin = map(with_gaps, columns)
-        points = np.concatenate([cut.points for cut in cuts])
-        return cls(cuts[0].axes, points, feed, line, power, stops, origin, groups.last[:-1])
-
-    @cached_property
-    def cuts(self) -> Groups:
-        """Of its points."""
-        return Groups.between(self.gaps, len(self.points))
+    # (n,) mm that the band is wider: on travel, and without end on a move that has none.
+    leeway: Floats | None = None
+    lit: Bools | None = None  # (n,) a laser burns there, and must light and go out in place
 
     @property
     def source_line(self) -> Ints:
@@ -65,9 +42,13 @@ class Contour:
         return self.line if self.origin is None else self.origin
 
     @cached_property
+    def extra_band(self) -> Floats:
+        return np.zeros(len(self.feed)) if self.leeway is None else self.leeway
+
+    @cached_property
     def arc(self) -> Floats:
         """(n + 1,) arc length at each point."""
-        return arc_along(self.points, self.gaps)
+        return arc_along(self.points)
 
     @property
     def length(self) -> float:
@@ -89,9 +70,11 @@ class Contour:
             point - first: rest for point, rest in self.stops.items() if first <= point <= stop
         }
         columns = self.feed[segments], self.line[segments], self.power[segments]
-        return Contour(
-            self.axes, self.points[first : stop + 1], *columns, stops, self.source_line[segments]
+        optional = (
+            None if each is None else each[segments]
+            for each in (self.origin, self.leeway, self.lit)
         )
+        return Contour(self.axes, self.points[first : stop + 1], *columns, stops, *optional)  # type: ignore[arg-type]
 
     def on_axes(self, present: Container[str]) -> "Contour":
         """Without the other axes."""

@@ -6,19 +6,6 @@ from precontour.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
-    """Cuts that are played as one command, each moved to where the one before came to rest.
-
-    A machine behaves alike everywhere, and forgets a cut while it rests. So each moves as it would
-    alone, and many short ones cost little more than one.
-    """
-
-    first: Ints  # the row on which each starts
-    last: Ints  # and that on which its command ends
-    shift: Floats  # (cuts, axes) where it really is, minus where it is played
-
-
-@dataclass(frozen=True, eq=False)
 class Rows:
     """A run of evenly timed commands. A table is a stream of these, with no row repeated."""
 
@@ -31,4 +18,3 @@ class Rows:
     # (n,) rising row numbers, where some rows are left out: those lie on the straight line between
     # their neighbours. Only a model of a controller gives these; a table format never sees them.
     index: Ints | None = None
-    chain: Chain | None = None  # of the whole command

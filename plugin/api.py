@@ -8,11 +8,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from precontour.conversion.part import Job
-from precontour.conversion.pipeline import Run, judge
+from precontour.conversion.job import Job
+from precontour.conversion.pipeline import judge, to_gcode, to_tables
 from precontour.conversion.reading import Source, program_of, readings_of
 from precontour.conversion.size import check_loops, check_size
-from precontour.conversion.tables import stale_run_list
+from precontour.conversion.tables import OtherCheck
 from precontour.core.arrays import runs
 from precontour.core.errors import InputError, PrecontourError
 from precontour.core.machine import Machine
@@ -34,11 +34,13 @@ from precontour.result import Result
 from precontour.workers import Progress, all_cores, working
 
 Units = Literal["mm", "inch"]
+FeedMode = Literal["g94", "g93"]
 
 DEMONSTRATION = "no machine file was given: this is for the demonstration machine, not a real one"
 _GUESSED = "These figures rest on guesses in the machine file, until the machine is measured."
 # Below both, starting more processes takes longer than the work.
 _SMALL_SEGMENTS, _SMALL_SECONDS = 2500, 100.0
+_RINGING = 50  # times as much work on a machine with modes
 
 
 def load_machine(path: StrPath) -> Machine:
@@ -62,6 +64,8 @@ def optimize(
     time_stamps: bool = True,
     rewrite_all: bool = False,
     stay_inside: bool = False,
+    keep_rapids: bool = False,
+    feed_mode: FeedMode = "g94",
     tool_table: StrPath | None = None,
     subprograms: Sequence[StrPath] = (),
     define: Mapping[str, float] | None = None,
@@ -80,6 +84,8 @@ def optimize(
     form = output_format(format, output)
     if solver not in get_args(SolverName):
         raise InputError(f"unknown solver {solver!r}", "Use banded or ipopt")
+    if feed_mode not in get_args(FeedMode):
+        raise InputError(f"unknown feed mode {feed_mode!r}", "Use g94 or g93")
     if report is not None and Path(report).resolve() == output.resolve():
         raise InputError("the report would overwrite the output", "Name another file", report)
     inputs = [
@@ -89,21 +95,19 @@ def optimize(
         page = None if report is None else drafts.add(report)
         model = machine_with(machine, tolerance)
         read = program_of(program, model, units, tool_table, subprograms, form is not None, define)
-        job = Job(read, model, ignore_feed, rewrite_all, stay_inside)
+        options = ignore_feed, rewrite_all, stay_inside, keep_rapids, feed_mode == "g93"
+        job = Job(read, model, *options, time_stamps, with_samples=page is not None)
         check_size(job, for_table=form is not None)
         if warn:
             of_table = table_warnings(read.record, form.carries_power) if form else []
             for warning in (*_caveats(machine, job), *read.warnings, *of_table):
                 warn(warning)
-        with working(_cores(job.program, jobs), progress) as workers:
+        with working(_cores(job, jobs), progress, judge) as workers:
             method = Method(weights or Weights(), solver, _spacing(read))
-            run = Run(job, method, workers, drafts, with_samples=page is not None)
             if form:
-                outcome = run.to_tables(output, form)
-                if not outcome.result.run_list and (listing := stale_run_list(output)):
-                    drafts.outdate(listing)
+                outcome = to_tables(job, output, form, method, workers, drafts)
             else:
-                outcome = run.to_gcode(output, scratch, time_stamps)
+                outcome = to_gcode(job, output, scratch, method, workers, drafts)
         result = _with_caveats(outcome.result, machine, job, form)
         if page:
             from precontour.report.page import render_report
@@ -138,9 +142,16 @@ def verify(
         refuse_empty(path)
     model, form = machine_with(machine, tolerance), detect_format(paths[0])
 
+    learned: OtherCheck | None = None
+    if form and any(any(path.parent.glob("*.target")) for path in paths):
+        from precontour.calibration.learned_table import check_learned  # it is slow to import
+
+        learned = check_learned
+
     def judged(read: Program) -> Result:
-        with scratch_folder() as scratch, working(_cores(read, jobs), progress) as workers:
-            result = judge(job := Job(read, model, ignore_feed), paths, scratch, workers)
+        job = Job(read, model, ignore_feed)
+        with scratch_folder() as scratch, working(_cores(job, jobs), progress, judge) as workers:
+            result = judge(job, paths, scratch, workers, learned)
         return _with_caveats(result, machine, job, form)
 
     readings = readings_of(program, model, units, tool_table, subprograms, form is not None, define)
@@ -185,12 +196,17 @@ def _spacing(program: Program) -> Spacing:
     return spacing_for(len(program.record.source.lines), len(cuts))
 
 
-def _cores(program: Program, jobs: int | None) -> int:
+def _cores(job: Job, jobs: int | None) -> int:
     if jobs is not None and jobs < 1:
         raise InputError(f"{jobs} jobs cannot do any work", "Ask for 1 or more")
-    track = program.record.track
+    track = job.program.record.track
     seconds = np.nansum(track.lengths / track.feed)
-    small = len(track.line) < _SMALL_SEGMENTS and seconds < _SMALL_SECONDS
+    rings = any(axis.modes for axis in job.machine.axes.values())
+    small = (
+        max(len(track.line) / _SMALL_SEGMENTS, seconds / _SMALL_SECONDS)
+        * (_RINGING if rings else 1)
+        < 1
+    )
     return 1 if small else jobs or all_cores()
 
 

@@ -46,6 +46,8 @@ class Settings:
     time_stamps: bool = True
     rewrite_all: bool = False
     stay_inside: bool = False
+    keep_rapids: bool = False
+    feed_mode: api.FeedMode = "g94"
     tool_table: ToolTable | None = None
     define: dict[str, float] = field(default_factory=dict)
 

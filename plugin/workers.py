@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from precontour.core.errors import NoResultError
 from precontour.memory import release_memory, tune_memory
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from precontour.core.planning.legs import Mapper
 
 Progress = Callable[[float], None]
-# "last" is as "now", and lets the cores that it leaves idle start on what was "deferred".
-Urgency = Literal["now", "last", "background", "deferred"]
 _MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
 _stage = (0.0, 0.0)  # of this process's last task: the progress at its start and its end
 
@@ -106,26 +104,31 @@ def _in_stage(stage: tuple[float, float], function: Callable[[Any], Any], item: 
     return function(item)
 
 
-def _load() -> None:
-    import precontour.conversion.pipeline  # noqa: F401
+def _load(work: object) -> None:
+    """Receiving it imports all that it needs."""
 
 
 class Workers:
     """This process, and a pool of one fewer than `jobs`. It works while the pool starts."""
 
-    def __init__(self, pool: ProcessPoolExecutor | None, jobs: int, progress: Progress | None):
+    def __init__(
+        self, pool: ProcessPoolExecutor | None, jobs: int, progress: Progress | None, work: object
+    ):
         self._pool, self.jobs, self._progress, self._shown = pool, jobs, progress, 0.0
         self.interrupted = self._closed = False
-        self._now, self._background, self._deferred = (deque[_Task]() for _ in range(3))
+        self._now, self._background = deque[_Task](), deque[_Task]()
         self._changed = threading.Condition()
-        for loaded in [pool.submit(_load) for _ in range(jobs - 1)] if pool else []:
+        for loaded in [pool.submit(_load, work) for _ in range(jobs - 1)] if pool else []:
             # While there is plenty to do, each process has its next task waiting.
             for spare in (0, 2 * jobs):
                 threading.Thread(target=self._feed, args=(loaded, spare), daemon=True).start()
 
-    def mapper(self, start: float, end: float, urgency: Urgency = "now") -> "Mapper":
-        """A `map` that moves the progress from `start` to `end`. Progress never goes back."""
-        return partial(self._map, start, end, urgency)
+    def mapper(self, start: float, end: float, background: bool = False) -> "Mapper":
+        """A `map` that moves the progress from `start` to `end`. Progress never goes back.
+
+        In the `background`, its tasks are left to the pool until their results are asked for.
+        """
+        return partial(self._map, start, end, background)
 
     def report(self, done: float) -> None:
         if self.interrupted:
@@ -145,21 +148,17 @@ class Workers:
         self,
         start: float,
         end: float,
-        urgency: Urgency,
+        background: bool,
         function: Callable[[Any], Any],
         items: Iterable[Any],
     ) -> Iterator[Any]:
         tasks = deque(_Task(partial(_in_stage, (start, end), function, item)) for item in items)
-        if urgency in ("now", "last"):
-            self._queue(self._now, list(tasks)[1:])  # the first is for this process
+        if background:
+            self._queue(self._background, tasks)
         else:
-            self._queue(self._background if urgency == "background" else self._deferred, tasks)
-        if urgency == "last":
-            self._release()
+            self._queue(self._now, list(tasks)[1:])  # the first is for this process
 
         def in_order() -> Iterator[Any]:
-            if urgency == "deferred":
-                self._release()
             own, count = tasks.copy(), len(tasks)
             while tasks:
                 while not tasks[0].result.done() and (taken := self._take(own)):
@@ -175,10 +174,6 @@ class Workers:
         with self._changed:
             queue.extend(tasks if self._pool else ())
             self._changed.notify_all()
-
-    def _release(self) -> None:
-        self._queue(self._now, self._deferred)
-        self._deferred.clear()
 
     def _take(
         self, *queues: deque[_Task], spare: int = 0
@@ -213,8 +208,9 @@ class Workers:
 
 
 @contextmanager
-def working(jobs: int, progress: Progress | None) -> Iterator[Workers]:
-    workers = Workers(process_pool(jobs - 1) if jobs > 1 else None, jobs, progress)
+def working(jobs: int, progress: Progress | None, work: object = None) -> Iterator[Workers]:
+    """Each process first loads the function `work`, while this one begins."""
+    workers = Workers(process_pool(jobs - 1) if jobs > 1 else None, jobs, progress, work)
     try:
         with _one_thread(), _minding_interrupts(workers):
             yield workers

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Groups, Ints, norm
+from precontour.core.arrays import Bools, Floats, Ints, norm
 from precontour.core.checking.matching import Follower, Match, from_segments
 from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
@@ -17,7 +17,7 @@ from precontour.core.machine.variants import variants_of
 
 
 class Envelope:
-    """Errors are exact where they could be a cut's worst or exceed `level`, and else too low."""
+    """Errors are exact where they could be the worst or exceed `level`, and else too low."""
 
     def __init__(
         self, contour: Contour, machine: Machine, follower: Follower, level: float
@@ -32,14 +32,16 @@ class Envelope:
         self._missed_by = np.zeros((*self._missed.shape, len(sides)), np.int16)
 
     def errors(
-        self, trace: Trace, match: Match, nominal: Floats, added: Floats, cuts: Groups
+        self, trace: Trace, match: Match, nominal: Floats, added: Floats, counts: Bools
     ) -> Floats:
-        """The worst error at each sample. `nominal` holds `added`, which every machine gets."""
-        radius = norm(np.abs(trace.spread).max(axis=1))
-        earlier = self._worst  # 0 for a chain, which comes all at once
+        """The worst error at each sample. `nominal` holds `added`, which every machine gets.
 
-        def floor(errors: Floats) -> Floats:
-            return np.minimum(np.maximum(cuts.most(errors), earlier), self._level)[cuts.owner]
+        Only the samples that `counts` marks can be the worst.
+        """
+        radius = norm(np.abs(trace.spread).max(axis=1))
+
+        def floor(errors: Floats) -> float:
+            return min(float(errors.max(initial=self._worst, where=counts)), self._level)
 
         near = nominal + radius > floor(nominal)
         near[1:] |= near[:-1].copy()
@@ -52,6 +54,7 @@ class Envelope:
             ridges = self._follower.ridges(tool, own, np.diff(rows) == 1)
             error = np.maximum(own.error, ridges + (trace.bow - trace.hidden)[rows]) + added[rows]
             errors[rows] = np.maximum(errors[rows], error)
+            error *= counts[rows]
             if error[at := int(error.argmax())] > self._worst:
                 self._worst = float(error[at])
                 away = (tool - own.nearest)[at : at + 1]
@@ -59,31 +62,28 @@ class Envelope:
         self._approach(trace, match.place, reach, radius, floor(errors))
         return errors
 
-    def at_rest(self, trace: Trace, samples: Ints, points: Floats) -> Floats:
-        """The worst distance of each of these samples from its point."""
-        off = (trace.tool[samples] - points)[:, None] + trace.spread[samples]
-        return norm(np.abs(off).max(axis=1))
-
     @property
     def missed(self) -> Floats:
         """By how much the worst machine misses each point of the path."""
         missed: Floats = self._missed.max(axis=0)
         return missed
 
-    def worst_variant(self) -> str:
-        corner, point = np.unravel_index(self._missed.argmax(), self._missed.shape)
-        by_point = self._missed[corner, point] > self._worst
+    def worst_variant(self, points: Bools) -> str:
+        """`points` are those of the path that count."""
+        missed = np.where(points, self._missed, 0)
+        corner, point = np.unravel_index(missed.argmax(), missed.shape)
+        by_point = missed[corner, point] > self._worst
         picks = self._missed_by[corner, point] if by_point else self._worst_by
         named = zip(self._contour.axes.upper(), self._variants, picks.tolist(), strict=True)
         return ", ".join(f"{axis} {each.describe(pick)}" for axis, each, pick in named if pick)
 
     def _approach(
-        self, trace: Trace, place: Floats, reach: Floats, radius: Floats, floor: Floats
+        self, trace: Trace, place: Floats, reach: Floats, radius: Floats, floor: float
     ) -> None:
         points, tool = self._contour.points, trace.tool
         for start, end, point in self._follower.encounters(place, reach):
             nominal = norm(from_segments(points[point], tool[start], tool[end])) + trace.bow[start]
-            harmless = point[nominal + np.maximum(radius[start], radius[end]) <= floor[start]]
+            harmless = point[nominal + np.maximum(radius[start], radius[end]) <= floor]
             self._missed[:, harmless] = 0
             open_ = np.flatnonzero(self._missed[0, point] > 0)
             start, end, point = start[open_], end[open_], point[open_]

@@ -9,7 +9,7 @@ from precontour.core.arrays import Floats, Ints
 from precontour.core.checking.verdict import Fault
 from precontour.core.contour import Contour
 
-_CLOSE = {"tolerance": 0.93}  # share of what is allowed
+_CLOSE = {"tolerance": 0.93, "beam": 0.93}  # share of what is allowed
 
 
 @dataclass
@@ -66,20 +66,16 @@ class Findings:
             tally.value[segment[new]], tally.allowed[segment[new]] = found[new], expected[new]
             tally.ratio[segment] = 1
 
-    def on(self, segments: slice) -> tuple[tuple[Fault, ...], tuple[Fault, ...]]:
-        """The faults on the segments of one cut, the worst first. And what there is to repair."""
-        faults, to_repair = [], []
+    def found(self) -> tuple[Fault, ...]:
+        """The faults, and the near misses."""
+        found = []
         for (limit, axis), tally in self._tallies.items():
-            ratio = tally.ratio[segments]
-            if len(places := np.flatnonzero(ratio)):
-                worst = segments.start + int(ratio.argmax())
-                sizes = float(tally.value[worst]), float(tally.allowed[worst])
-                variant = tally.variant[1] if tally.ratio[worst] == tally.variant[0] else ""
-                line = int(self._contour.source_line[worst])
-                to_repair.append(Fault(limit, axis, places, ratio[places], line, *sizes, variant))
-                faults += to_repair[-1:] if tally.ratio[worst] > tally.broken_above else []
-        faults.sort(key=lambda fault: (fault.limit != "tolerance", -fault.ratio.max()))
-        return tuple(faults), tuple(to_repair)
+            places, worst = np.flatnonzero(tally.ratio), int(tally.ratio.argmax())
+            line = int(self._contour.source_line[worst])
+            sizes = float(tally.value[worst]), float(tally.allowed[worst])
+            where = places, tally.ratio[places], tally.broken_above
+            found.append(Fault(limit, axis, *where, line, *sizes, tally.variant[1]))
+        return tuple(found)
 
     def _tally(self, limit: str, axis: str, broken_above: float) -> _Tally:
         if (limit, axis) not in self._tallies:

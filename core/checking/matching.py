@@ -13,10 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from precontour.core.arrays import (
-    GAP,
     Bools,
     Floats,
-    Groups,
     Ints,
     arc_along,
     dot,
@@ -49,7 +47,7 @@ class Match:
 
 
 class Follower:
-    """Takes the tool's samples a run at a time, or those of a chain all at once."""
+    """Takes the tool's samples a run at a time."""
 
     def __init__(self, contour: Contour, band: float) -> None:
         self._contour, self._band = contour, band
@@ -60,12 +58,7 @@ class Follower:
         parts = np.ceil(np.diff(corners) / _LONGEST_CHORD).astype(np.int64)
         anchor_arc = np.concatenate([[0], subdivided(corners, parts)[1:-1], arc[-1:]])
         self._anchors = contour.at(anchor_arc)
-        gaps = anchor_arc.searchsorted(arc[contour.gaps], "right") - 1
-        self._anchor_place, self._cuts = (
-            arc_along(self._anchors, gaps),
-            Groups.between(gaps, len(anchor_arc)),
-        )
-        self._between_cuts = self._anchor_place[gaps] + GAP / 2
+        self._anchor_place = arc_along(self._anchors)
         self._direction = unit(np.diff(self._anchors, axis=0))
         # The place of each point of the contour, and how near the tool has come to it.
         self.place = np.maximum.accumulate(
@@ -75,23 +68,24 @@ class Follower:
         self._passed, self._reached, self._last_miss, self._final = 0, 0.0, 0.0, False
 
     def follow(
-        self, tool: Floats, final: bool, bow: Floats | None = None, cuts: Groups | None = None
+        self, tool: Floats, final: bool, bow: Floats | None = None, guide: Floats | None = None
     ) -> Match:
         """Match the samples up to the last anchor that they surely pass, or all if `final`.
 
         The next call must start with the last sample that was matched. `bow` is how far the tool
-        may be from the chord after each sample, and `cuts` divides the samples of a chain.
+        may be from the chord after each sample. A `guide` is followed in the tool's place.
         """
-        cuts = cuts or Groups.of([len(tool)])
-        crossings, misses = self._cross_anchors(tool, final, cuts)
+        guide = tool if guide is None else guide
+        crossings, misses = self._cross_anchors(guide, final)
         count = len(tool) if final else crossings[-1] + 1
-        tool, passed, cut = tool[:count], self._passed, cuts.owner[:count]
+        tool, passed = tool[:count], self._passed
         chord = np.searchsorted(crossings[1:], np.arange(count), "left") + passed
-        chord = chord.clip(self._cuts.first[cut], self._cuts.last[cut])
         worst = np.maximum(misses, np.append(misses[1:], 0))
         reach = _REACH * self._band + 2 * np.maximum(worst[chord - passed] - self._band, 0)
-        chord = np.minimum(chord, self._cuts.last[cut] - 1)
-        place = np.maximum.accumulate(np.maximum(self._project(tool, chord), self._reached))
+        chord = np.minimum(chord, len(self._direction) - 1)
+        place = np.maximum.accumulate(
+            np.maximum(self._project(guide[:count], chord), self._reached)
+        )
         place[0] = self._reached if passed else place[0]
         self._passed += len(crossings) - 1
         self._reached, self._last_miss = float(place[-1]), float(misses[-1])
@@ -114,7 +108,6 @@ class Follower:
         `joined` says which samples are followed by their next.
         """
         over = np.flatnonzero((np.diff(match.segment) != 0) & joined)
-        over = over[self._cut_at(match.place[over]) == self._cut_at(match.place[over + 1])]
         chord = tool[over + 1] - tool[over]
         rise, fall = (dot(chord, unit(tool[i] - match.nearest[i])) for i in (over, over + 1))
         peaks = (rise > 0) & (fall < 0)
@@ -129,19 +122,9 @@ class Follower:
 
     def segments_near(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
         """The first segment, and the number of segments, between these places."""
-        least, most = self._points_of((low + high) / 2)
-        first = np.clip(np.searchsorted(self.place, low, "left") - 1, least, most - 1)
-        last = np.clip(np.searchsorted(self.place, high, "right") - 1, first, most - 1)
-        return first, last - first + 1
-
-    def _cut_at(self, place: Floats) -> Ints:
-        return self._between_cuts.searchsorted(place)
-
-    def _points_of(self, place: Floats) -> tuple[Ints, Ints]:
-        """The first and the last point of the cut at each place."""
-        cuts = self._contour.cuts
-        cut = self._cut_at(place) if len(cuts) > 1 else np.zeros(1, np.int64)
-        return cuts.first[cut], cuts.last[cut]
+        first = np.clip(self.place.searchsorted(low, "left") - 1, 0, len(self.place) - 2)
+        last = np.clip(self.place.searchsorted(high, "right") - 1, 0, len(self.place) - 2)
+        return first, np.maximum(last - first, 0) + 1
 
     def _project(self, points: Floats, chord: Ints) -> Floats:
         forward = dot(
@@ -150,7 +133,7 @@ class Follower:
         start = self._anchor_place[chord]
         return np.clip(start + forward, start, self._anchor_place[chord + 1])
 
-    def _cross_anchors(self, tool: Floats, final: bool, cuts: Groups) -> tuple[Ints, Floats]:
+    def _cross_anchors(self, tool: Floats, final: bool) -> tuple[Ints, Floats]:
         """The last sample before each anchor, and by how much the tool misses that anchor.
 
         Both start with the anchor that was passed before. The tool's own arc length predicts the
@@ -158,21 +141,15 @@ class Follower:
         """
         if len(tool) < 2:
             return np.zeros(1, np.int64), np.array([self._last_miss])
-        way = Way(tool, cuts.last[:-1])
+        way = Way(tool)
         end = way.length
         most = np.searchsorted(self._anchor_place, self._reached + 2 * end + _LONGEST_CHORD) + 2
         ahead = slice(self._passed + 1, None if final else most)
         anchors = np.pad(self._anchors[ahead], ((0, 0), (0, 3 - tool.shape[1])))
         gaps = np.diff(self._anchor_place[self._passed : ahead.stop])
         found, misses, band = [0.0], [self._last_miss], self._band
-        starts = (self._cuts.first[1:] - self._passed).tolist()
-        spans = way.travelled[np.column_stack([cuts.first, cuts.last])].tolist()
-        next_cuts, latest = dict(zip(starts, spans[1:], strict=True)), spans[0][1]
         for anchor, gap in zip(anchors.tolist(), gaps.tolist(), strict=True):
-            if len(found) in next_cuts:
-                (at, latest), miss = next_cuts[len(found)], 0.0
-            else:
-                at, miss = way.nearest(band, anchor, found[-1], found[-1] + gap, latest)
+            at, miss = way.nearest(band, anchor, found[-1], found[-1] + gap)
             if not final and at + 2 * (miss + band) > end:
                 break
             found.append(at)
@@ -207,8 +184,6 @@ class Follower:
         """Two samples in a row, and a point of the contour within their reach: all, in batches."""
         start = np.arange(max(len(place) - 1, 1))
         end = np.minimum(start + 1, len(place) - 1)
-        leaves = np.flatnonzero(self._cut_at(place[start]) != self._cut_at(place[end]))
-        end[leaves] = start[leaves]
         first = np.searchsorted(self.place, place[start] - reach[start], "left")
         stop = np.searchsorted(self.place, place[end] + reach[end], "right")
         # A tool that is far off has much within reach. That can only overstate its error.
@@ -219,9 +194,7 @@ class Follower:
         first[lost] = np.maximum(first[lost], own[0] - _MOST_CANDIDATES // 8)
         stop[lost] = np.minimum(stop[lost], own[1] + _MOST_CANDIDATES // 8)
         if self._final:
-            stop[leaves] = stop[-1] = len(self.place)
-        least, most = self._points_of(place[start])
-        first, stop = np.maximum(first, least), np.minimum(stop, most + 1)
+            stop[-1] = len(self.place)
         for rows in _batches(stop - first):
             owner, point = ranges(first[rows], (stop - first)[rows])
             yield start[rows][owner], end[rows][owner], point

@@ -46,12 +46,6 @@ def settling_span(machine: Machine, axes: str, step: float, resolution: Resoluti
     return min(memory / 2, _LONGEST_SETTLING) + 4 * step + resolution.jerk_period
 
 
-def forgets(axis: Axis) -> bool:
-    """Whether nothing of a motion is left after that span. Modes ring on, and friction creeps."""
-    lingers = axis.modes or (axis.loop and axis.loop.friction)
-    return not lingers and axis_memory(axis) / 2 <= _LONGEST_SETTLING
-
-
 def tool_speeds(
     rows: Iterable[Rows], machine: Machine, period: float
 ) -> Iterator[tuple[Floats, Floats]]:
@@ -123,7 +117,7 @@ class _Sampler:
     ) -> None:
         step, start = first.step, first.position[0]
         self._axes, self._step, self._band = axes, step, band
-        self._thinning, self._chain = resolution.thinning * band, first.chain
+        self._thinning = resolution.thinning * band
         self._limits = np.array([(a.max_velocity, a.max_acceleration, a.max_jerk) for a in axes]).T
         self._substeps = substeps = _substeps(axes, step, resolution.acceleration, band)
         self._carriages = [
@@ -255,7 +249,7 @@ class _Sampler:
     ) -> Bools:
         """The samples that must be kept however straight the motion is.
 
-        They are those beyond a limit, and those around a change of label, time or cut.
+        They are those beyond a limit, and those around a change of label or a leap in time.
         """
         substeps, beyond = self._substeps, np.zeros(len(whole), dtype=bool)
         for (values, unit), limits in zip(rates, self._limits, strict=True):
@@ -272,8 +266,6 @@ class _Sampler:
         for label in () if whole.label is None else whole.label.T:
             if not np.isnan(label[-1]):
                 changed |= steps(label) != 0
-        if self._chain:
-            changed |= np.isin(whole.index[1:], self._chain.first)
         first = np.flatnonzero(changed) * substeps
         keep[first] = keep[first - 1] = keep[first + substeps - 1] = keep[0] = keep[-1] = True
         return keep

@@ -1,12 +1,13 @@
 """Verification: simulate a command, and hold the tool against the contour and every limit."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Groups, norm
+from precontour.core.arrays import Bools, Floats, Ints, interval_of, norm, steps
+from precontour.core.checking.beam import Beam
 from precontour.core.checking.dwells import Dwells
 from precontour.core.checking.envelope import Envelope
 from precontour.core.checking.findings import Findings
@@ -19,9 +20,10 @@ from precontour.core.contour import Contour
 from precontour.core.machine import Machine
 from precontour.core.machine.variants import variants_of
 from precontour.core.numerics.thinning import largest_in_groups
-from precontour.core.reference import Chain, Rows
+from precontour.core.reference import Rows
 
 _CLOSELY = 0.2  # of the band, on a second look
+_RATES = "speed", "velocity", "acceleration", "jerk"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,17 @@ class Scrutiny:
     dwells: bool = False  # the contour's rests must be kept, at their power
     nominal_only: bool = False  # leave the machine's variation out
     following: float = 1.0  # share of the band down to which the path's shape is followed
-    reserve: float = 0.0  # of the band, that must stay unused
-    # For each cut: (2, n) time, and the most that earlier motion can still add to the error then.
-    unsettled: Sequence[Floats | None] = ()
+    reserve: Floats | float = 0.0  # mm of the band that must stay unused, on each segment
     sample_every: float | None = None  # s; keep samples for drawing, a few for each such span
+    # When the tool is on the contour, if the command goes on beyond it.
+    # The times below, and those of the verdict, count from its start.
+    during: tuple[float, float] = (0.0, math.inf)
+    # Each of these three has rising times at which something begins and ends, by turns.
+    idle: Floats | None = None  # the tool is on no path yet, whatever its place
+    ours: Floats | None = None  # the command is ours, so that `limits` apply
+    switches: Floats | None = None  # a beam burns
+    lingering: Floats | None = None  # (2, n) time into `ours`, and the speed left from before
+    unsettled: Floats | None = None  # (2, n) time, and what unknown motion before can still add
 
 
 def table_resolution(machine: Machine, axes: str) -> Resolution:
@@ -46,19 +55,10 @@ def table_resolution(machine: Machine, axes: str) -> Resolution:
 
 
 def verify(contour: Contour, rows: Iterable[Rows], machine: Machine, scrutiny: Scrutiny) -> Verdict:
-    (verdict,) = verify_each(contour, rows, machine, scrutiny)
-    return verdict
-
-
-def verify_each(
-    contour: Contour, rows: Iterable[Rows], machine: Machine, scrutiny: Scrutiny
-) -> list[Verdict]:
-    """One for each cut of a chain."""
-    machine = machine.nominal if scrutiny.nominal_only else machine
-    inspector = _Inspector(contour, machine, scrutiny)
+    inspector = _Inspector(contour, machine.nominal if scrutiny.nominal_only else machine, scrutiny)
     for _ in inspector.inspecting(rows):
         pass
-    return inspector.verdicts()
+    return inspector.verdict()
 
 
 def early_error(
@@ -69,126 +69,160 @@ def early_error(
     for count in inspector.inspecting(rows):
         if (samples := samples - count) <= 0:
             return inspector.error_so_far(), False
-    return inspector.verdicts()[0].max_error, True
+    return inspector.verdict().max_error, True
 
 
 def verify_file(
     contour: Contour, read: Callable[[], Iterable[Rows]], machine: Machine, scrutiny: Scrutiny
-) -> list[Verdict]:
-    """`verify_each`, with a second, closer look if the tool may have been taken for another loop.
+) -> Verdict:
+    """`verify`, with a second, closer look if the tool may have been taken for another loop.
 
     Any way of following the tool along the path, in order, proves the error that it finds.
     """
-    verdicts = verify_each(contour, read(), machine, scrutiny)
-    if not any(fault.may_be_lost for verdict in verdicts for fault in verdict.faults):
-        return verdicts
-    closely = verify_each(contour, read(), machine, replace(scrutiny, following=_CLOSELY))
-    return [
-        min(both, key=lambda each: (bool(each.faults), each.max_error))
-        for both in zip(verdicts, closely, strict=True)
-    ]
+    verdict = verify(contour, read(), machine, scrutiny)
+    if not any(fault.may_be_lost for fault in verdict.faults):
+        return verdict
+    closely = verify(contour, read(), machine, replace(scrutiny, following=_CLOSELY))
+    return min(verdict, closely, key=lambda each: (bool(each.faults), each.max_error))
 
 
-def _taken_apart(trace: Trace, chain: Chain, step: float) -> tuple[Trace, Groups]:
-    """With each cut in its own place and time, and the samples that belong to each."""
-    starts = trace.time.searchsorted((chain.first[1:] - 1 + 1e-6) * step)
-    cuts = Groups.between(starts - 1, len(trace))
-    shift, time = chain.shift[cuts.owner], trace.time - chain.first[cuts.owner] * step
-    return replace(trace, time=time, command=trace.command + shift, tool=trace.tool + shift), cuts
+def _during(edges: Floats | None, time: Floats) -> Bools:
+    return np.zeros(len(time), dtype=bool) if edges is None else edges.searchsorted(time) % 2 > 0
 
 
 class _Inspector:
     def __init__(self, contour: Contour, machine: Machine, scrutiny: Scrutiny) -> None:
         self._contour, self._machine, self._scrutiny = contour, machine, scrutiny
         self._follower = Follower(contour, machine.band * scrutiny.following)
-        self._findings = Findings(contour, wary=scrutiny.reserve > 0)
-        period = scrutiny.resolution.period
+        self._findings = Findings(contour, wary=bool(np.any(scrutiny.reserve)))
+        period, extra = scrutiny.resolution.period, contour.extra_band
         self._checks = LimitChecks(contour, machine, period, self._follower, self._findings)
-        self._band = machine.band - scrutiny.reserve
+        self._band = machine.band - scrutiny.reserve + extra
+        self._counts = extra == 0  # the segments whose error is the stated one
+        # A point belongs to the segment before it, unless the one after has the narrower band.
+        before = np.append(np.inf, extra) <= np.append(extra, np.inf)
+        self._owner = (np.arange(len(before)) - before).clip(0)
         self._envelope = None
         if any(len(variants_of(machine.axes[axis])) > 1 for axis in contour.axes):
-            level = self._band * self._findings.close("tolerance") * (scrutiny.sample_every is None)
+            level = min(self._band.min(), machine.band) * self._findings.close("tolerance")
+            level *= scrutiny.sample_every is None
             self._envelope = Envelope(contour, machine, self._follower, level)
-        self._error, self._started, cuts = np.zeros(len(contour.feed)), False, len(contour.cuts)
-        # These have an entry for each cut.
-        self._nominal_error, self._squared_error, self._moving_until = np.zeros((3, cuts))
-        self._duration, self._lowest = np.zeros(cuts), np.full((cuts, len(contour.axes)), np.inf)
-        self._highest = -self._lowest
-        self._samples: list[list[Samples]] = [[] for _ in range(cuts)]
+        self._error, self._strayed = np.zeros(len(extra)), np.full(len(extra), -np.inf)
+        self._reached, self._started = np.full(len(extra) + 1, np.inf), False
+        self._nominal_error = self._squared_error = self._watched = 0.0
+        self._duration = self._moving_until = 0.0
+        self._extent = np.outer([np.inf, -np.inf], np.ones(len(contour.axes)))
+        self._samples: list[Samples] = []
         self._dwells = Dwells(contour, machine, self._follower) if scrutiny.dwells else None
+        self._beam = None
+        if scrutiny.switches is not None and contour.lit is not None and contour.lit.any():
+            self._beam = Beam(contour, self._follower.place, scrutiny.switches)
 
     def inspecting(self, rows: Iterable[Rows]) -> Iterator[int]:
         """After each run of samples but the last, says how many it had."""
-        stream = iter(rows)
-        first = next(stream)
-        waiting: list[Trace] = []
-        runs = simulate(chain([first], stream), self._machine, self._scrutiny.resolution)
-        for trace, self._duration[:], last in runs:
-            waiting.append(trace)
-            if first.chain is None:
-                whole = Trace.joined(waiting)
-                waiting = [self._inspect(whole, Groups.of([len(whole)]), last)]
-            elif last:
-                self._duration[:] = (first.chain.last - first.chain.first) * first.step
-                self._inspect(*_taken_apart(Trace.joined(waiting), first.chain, first.step), True)
-            if not last:
-                yield len(trace)
+        (start, end), waiting = self._scrutiny.during, []
+        for trace, duration, last in simulate(rows, self._machine, self._scrutiny.resolution):
+            self._duration, last = min(duration, end) - start, last or bool(trace.time[-1] >= end)
+            first, stop = trace.time.searchsorted([start, end])
+            if first < len(trace):
+                own = trace[first : stop + 1]
+                waiting.append(replace(own, time=own.time - start))
+                waiting = [self._inspect(Trace.joined(waiting), last)]
+            if last:
+                return
+            yield len(trace)
 
-    def _inspect(self, trace: Trace, cuts: Groups, final: bool) -> Trace:
+    def _inspect(self, trace: Trace, final: bool) -> Trace:
         """Check as many samples as can be placed on the path, and return the others."""
         if not np.isfinite(trace.tool).all():
             raise FloatingPointError("the simulated motion is not finite")
-        match = self._follower.follow(trace.tool, final, trace.bow, cuts)
-        done, ends = trace[: len(match.error)], trace.tool[cuts.last]
-        cuts = cuts if final else Groups.of([len(done)])
-        nominal, error = self._errors(done, match, cuts, final)
-        np.maximum.at(self._error, match.segment, error)
-        np.maximum(self._nominal_error, cuts.most(nominal), out=self._nominal_error)
-        for axis, command in enumerate(done.command.T):
-            self._lowest[:, axis] = np.minimum(self._lowest[:, axis], cuts.least(command))
-            self._highest[:, axis] = np.maximum(self._highest[:, axis], cuts.most(command))
-        time = np.clip(done.time, 0, self._duration[cuts.owner])
-        squares = match.error**2 * (time - cuts.before(time))
-        self._squared_error += np.add.reduceat(squares, cuts.first)
-        moving = norm(done.tool - ends.take(cuts.owner, axis=0)) > SETTLED
-        np.maximum(self._moving_until, cuts.most(done.time * moving), out=self._moving_until)
-        self._checks.check_following(done, match)
-        if self._scrutiny.limits:
-            self._checks.check_axes(done, match)
-            self._checks.check_feed(done, match)
-            self._checks.check_labels(done, match)
-        if self._dwells:
-            self._dwells.add(done, match, float(self._duration[0]))
+        idle = _during(self._scrutiny.idle, trace.time)
+        guide = np.where(idle[:, None], trace.command, trace.tool) if idle.any() else None
+        match = self._follower.follow(trace.tool, final, trace.bow, guide)
+        done, idle = trace[: len(match.error)], idle[: len(match.error)]
+        segment = self._segments(done, match)
+        counts = self._counts[segment] & ~idle
+        nominal, error = self._errors(done, match, counts, final)
+        error, banded = error * ~idle, np.isfinite(self._band[segment]) & ~idle
+        np.maximum.at(self._error, segment, error)
+        astray = np.flatnonzero(error > self._band[segment])
+        np.maximum.at(self._strayed, segment[astray], done.time[astray])
+        self._nominal_error = float(nominal.max(initial=self._nominal_error, where=counts))
+        self._note_progress(done, match, counts, trace.tool[-1])
+        self._check(done, match, banded, final)
         if (every := self._scrutiny.sample_every) is not None:
-            drawn = self._thinned(done, match, (nominal, error), cuts, every)
-            for samples, more in zip(self._samples, drawn, strict=True):
-                samples.append(more)
+            self._samples.append(
+                self._thinned(done, match, nominal * counts, error * counts, every)
+            )
         return trace[len(done) - 1 :]
 
+    def _segments(self, trace: Trace, match: Match) -> Ints:
+        """Whose band holds each sample. Beside a cut, that depends on whether it has begun."""
+        if self._counts.all():
+            return match.segment
+        extra, along = self._contour.extra_band, interval_of(self._follower.place, match.place)
+        segment = np.where(extra[along] == extra[match.segment], match.segment, along)
+        return self._beam.burnt(trace.time, match.place, segment) if self._beam else segment
+
+    def _note_progress(self, trace: Trace, match: Match, counts: Bools, end: Floats) -> None:
+        for side, most in enumerate((np.minimum, np.maximum)):
+            most(self._extent[side], [most.reduce(c) for c in trace.command.T], self._extent[side])
+        time = np.clip(trace.time, 0, self._duration)
+        seconds = steps(time) * counts[1:]
+        self._squared_error += float(match.error[1:] ** 2 @ seconds)
+        self._watched += float(seconds.sum())
+        moving = norm(trace.tool - end) > SETTLED
+        self._moving_until = float(trace.time.max(initial=self._moving_until, where=moving))
+        passed = slice(*self._follower.place.searchsorted(match.place[[0, -1]], "right"))
+        self._reached[passed] = np.interp(self._follower.place[passed], match.place, time)
+
+    def _check(self, trace: Trace, match: Match, banded: Bools, final: bool) -> None:
+        """All but the band."""
+        scrutiny = self._scrutiny
+        self._checks.check_following(
+            replace(trace, following=trace.following * banded[:, None]), match
+        )
+        if self._dwells:
+            self._dwells.add(trace, match, self._duration)
+        if self._beam:
+            self._beam.add(trace, match.place, final)
+        if scrutiny.limits:
+            trace = (
+                trace if scrutiny.ours is None else self._only_ours(trace, scrutiny.ours, banded)
+            )
+            self._checks.check_axes(trace, match)
+            self._checks.check_feed(trace, match)
+            self._checks.check_labels(trace, match)
+
+    def _only_ours(self, trace: Trace, ours: Floats, banded: Bools) -> Trace:
+        """With no rates where other commands, or what lingers of them, would be measured."""
+        scrutiny, latest = self._scrutiny, ours.searchsorted(trace.time, "right") - 1
+        since = trace.time - ours[latest]
+        checked = (latest % 2 == 0) & banded & (since > 2 * scrutiny.resolution.period)
+        if scrutiny.lingering is not None:
+            trace = replace(
+                trace,
+                speed=trace.speed
+                - np.interp(since, scrutiny.lingering[0], scrutiny.lingering[1], right=0.0),
+            )
+        return replace(trace, **{name: (getattr(trace, name).T * checked).T for name in _RATES})
+
     def _errors(
-        self, trace: Trace, match: Match, cuts: Groups, final: bool
+        self, trace: Trace, match: Match, counts: Bools, final: bool
     ) -> tuple[Floats, Floats]:
         """At each sample: on the nominal machine, and on the worst one."""
-        points, own, left = self._contour.points, self._contour.cuts, np.zeros(len(trace))
-        for rows, unsettled in zip(cuts.slices, self._scrutiny.unsettled, strict=False):
-            if unsettled is not None:
-                left[rows] = np.interp(trace.time[rows], *unsettled)
+        unsettled, points = self._scrutiny.unsettled, self._contour.points
+        left = 0.0 if unsettled is None else np.interp(trace.time, *unsettled)
         ridges = self._follower.ridges(trace.tool, match) + trace.bow
-        nominal = np.maximum(match.error + trace.hidden, ridges) + left
-        for samples, point, due in (
-            (cuts.first, own.first, not self._started),
-            (cuts.last, own.last, final),
-        ):
-            if due:
-                off = norm(trace.tool[samples] - points[point])
-                nominal[samples] = np.maximum(nominal[samples], off)
+        worst = nominal = np.maximum(match.error + trace.hidden, ridges) + left
+        if self._envelope:
+            worst = self._envelope.errors(trace, match, nominal, trace.hidden + left, counts)
+        for end in [0] * (not self._started) + [-1] * final:
+            off = trace.tool[end] - points[end]
+            corner = np.abs(off + trace.spread[end]).max(axis=0, initial=0)
+            nominal[end] = max(nominal[end], norm(off))
+            worst[end] = max(worst[end], nominal[end], norm(corner))
         self._started = True
-        if self._envelope is None:
-            return nominal, nominal
-        worst = self._envelope.errors(trace, match, nominal, trace.hidden + left, cuts)
-        if final:
-            off = self._envelope.at_rest(trace, cuts.last, points[own.last])
-            worst[cuts.last] = np.maximum(worst[cuts.last], off)
         return nominal, worst
 
     def _missed(self) -> Floats:
@@ -197,55 +231,56 @@ class _Inspector:
         return np.maximum(missed, self._envelope.missed) if self._envelope else missed
 
     def error_so_far(self) -> float:
-        return float(self._missed()[self._follower.behind].max(initial=self._error.max()))
+        passed = self._follower.behind & self._counts[self._owner]
+        return float(self._missed()[passed].max(initial=self._error[self._counts].max(initial=0)))
 
-    def verdicts(self) -> list[Verdict]:
-        missed, variant = self._missed(), self._envelope.worst_variant() if self._envelope else ""
-        cuts, error = self._contour.cuts, np.maximum(self._error, missed[1:])
-        nominal_error = np.maximum(self._nominal_error, cuts.most(self._follower.missed))
-        error[cuts.first] = np.maximum(error[cuts.first], missed[cuts.first])
-        error[self._contour.gaps] = 0
-        segments = np.arange(len(error))
-        if self._scrutiny.band:
-            self._findings.compare(
-                "tolerance", "", segments, error, self._band, name=lambda _: variant
-            )
+    def verdict(self) -> Verdict:
+        error, missed, points = self._error, self._missed(), self._counts[self._owner]
+        reached = np.minimum.accumulate(self._reached.clip(max=self._duration)[::-1])[::-1]
+        reached[0] = 0
+        np.maximum.at(error, self._owner, missed)
+        astray = missed > self._band[self._owner]
+        np.maximum.at(self._strayed, self._owner[astray], reached[astray])
+        nominal = float(self._follower.missed.max(initial=self._nominal_error, where=points))
+        compare = self._findings.compare if self._scrutiny.band else lambda *_, **__: None
+        variant = self._envelope.worst_variant(points) if self._envelope else ""
+        compare("tolerance", "", np.arange(len(error)), error, self._band, name=lambda _: variant)
+        if self._beam:
+            segment, time, own, worst = self._beam.misses()
+            compare("beam", "", segment, worst, self._band[segment])
+            astray = worst > self._band[segment]
+            np.maximum.at(self._strayed, segment[astray], time[astray])
+            np.maximum.at(error, segment, worst)
+            nominal = float(own.max(initial=nominal))
         if self._dwells:
             self._findings.note("dwell", *self._dwells.too_short())
             self._findings.note("rest", *self._dwells.too_long())
-        extent, worst = np.stack([self._lowest, self._highest], axis=1), cuts.most(error)
-        verdicts = []
-        for cut, points in enumerate(cuts.slices):
-            own, samples = slice(points.start, points.stop - 1), self._samples[cut]
-            faults, to_repair = self._findings.on(own)
-            verdict = Verdict(
-                duration=float(self._duration[cut]),
-                settled=float(max(self._duration[cut], self._moving_until[cut])),
-                max_error=float(worst[cut]),
-                nominal_error=float(nominal_error[cut]),
-                extent=extent[cut],
-                squared_error=float(self._squared_error[cut]),
-                faults=faults,
-                to_repair=to_repair,
-                segment_error=error[own] if samples else None,
-                samples=Samples.joined(samples) if samples else None,
-            )
-            verdicts.append(verdict)
-        return verdicts
+        error[~self._counts] = 0
+        return Verdict(
+            duration=self._duration,
+            settled=max(self._duration, self._moving_until),
+            max_error=float(error.max()),
+            nominal_error=nominal,
+            extent=self._extent,
+            squared_error=self._squared_error,
+            watched=self._watched,
+            findings=self._findings.found(),
+            segment_error=error,
+            strayed=self._strayed,
+            reached=reached,
+            samples=Samples.joined(self._samples) if self._samples else None,
+        )
 
     def _thinned(
-        self, trace: Trace, match: Match, errors: tuple[Floats, Floats], cuts: Groups, every: float
-    ) -> list[Samples]:
-        (nominal, error), tick = errors, np.floor(trace.time / every)
-        opens = tick != cuts.before(tick)
-        opens[cuts.first] = True
-        span = opens.cumsum() - 1
+        self, trace: Trace, match: Match, nominal: Floats, error: Floats, every: float
+    ) -> Samples:
+        span = np.unique(np.floor(trace.time / every), return_inverse=True)[1]
         speed = norm(trace.velocity)
         limit = self._machine.limit("max_acceleration", self._contour.axes)
         peaks = (error, nominal, speed, -speed, (np.abs(trace.acceleration) / limit).max(axis=1))
         kept = np.unique(np.concatenate([largest_in_groups(peak, span) for peak in peaks]))
         segment, part = match.segment[kept], trace[kept]
-        samples = Samples(
+        return Samples(
             time=part.time,
             command=part.command,
             tool=part.tool,
@@ -258,4 +293,3 @@ class _Inspector:
             feed=self._contour.feed[segment],
             line=self._contour.source_line[segment],
         )
-        return [samples[rows] for rows in Groups(kept.searchsorted(cuts.edges)).slices]

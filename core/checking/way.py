@@ -5,23 +5,23 @@ from bisect import bisect_right
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, arc_along
+from precontour.core.arrays import Floats, arc_along
 
 
 class Way:
     """Plain numbers, since the search is sequential and NumPy is slow on single values."""
 
-    def __init__(self, tool: Floats, gaps: Ints) -> None:
-        self.travelled = arc_along(tool, gaps)
+    def __init__(self, tool: Floats) -> None:
+        self.travelled = arc_along(tool)
         self.length, self._last = float(self.travelled[-1]), len(tool) - 2
         columns = [self.travelled, *np.pad(tool, ((0, 0), (0, 3 - tool.shape[1]))).T]
         self._columns = [np.ascontiguousarray(column).data for column in columns]
 
     def nearest(
-        self, band: float, point: list[float], earliest: float, guess: float, latest: float
+        self, band: float, point: list[float], earliest: float, guess: float
     ) -> tuple[float, float]:
         """The arc length that a pattern search from the guess ends on, and the distance there."""
-        distance, at = self._distance, min(guess, latest)
+        distance, latest, at = self._distance, self.length, min(guess, self.length)
         miss = distance(at, *point)
         step, least = miss / 2, band / 4
         while step > least and step > miss / 8:

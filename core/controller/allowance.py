@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Floats, norm
+from precontour.core.arrays import Floats, norm, steps, unit
 from precontour.core.controller.planners.motion import SERVO_STEP
 from precontour.core.controller.rules import CHORD_ERROR, BlockRules
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Loop
 from precontour.core.machine.inversion import inverse_of
+from precontour.core.numerics.lookahead import along
 from precontour.core.planning.bends import PlannerLimits
 from precontour.core.planning.limits import Limits, chord_share, table_limits, within_chord_error
 
@@ -36,7 +37,6 @@ _LEAST_BAND = 0.15
 # Re-timing makes the tool overshoot its speed and its jerk a little.
 _CRUISE_RESERVE, _FEED_RESERVE, _JERK_SHARE = 0.0002, 0.002, 0.9
 _SMOOTHING_BLOCKS = (0, 2, 3, 4, 6)
-_RINGS_BY_A_STEP = 8.0  # peak gain
 _SHORT_LEAD = 1.5  # corner times; more smoothing then costs more of the band than it gains
 
 
@@ -52,6 +52,20 @@ class Allowance:
     def smoothing(self) -> float:
         """s; half-width of the averaging that keeps the command's speed continuous."""
         return self._best[1]
+
+    def cost_of_rapids(self, points: Floats) -> float:
+        """About how many seconds longer they take when planned."""
+        limits, planner, move = self.limits, self.rules.planner, steps(points)
+        length, way = norm(move), unit(move)
+
+        def seconds(acceleration: Floats, velocity: Floats) -> float:
+            rate = along(way, acceleration)
+            peak = np.minimum(along(way, velocity), np.sqrt(length * rate)).clip(1e-9)
+            return float((length / peak + peak / rate).sum())
+
+        each = 2 * limits.corner_time + (limits.acceleration / limits.jerk).max() + _lead_of(limits)
+        longer = seconds(limits.acceleration, limits.velocity)
+        return longer - seconds(planner.acceleration, planner.velocity) + float(each) * len(move)
 
     @cached_property
     def _best(self) -> tuple[Limits, float]:
@@ -79,10 +93,11 @@ class Allowance:
 def model_reserve(rules: BlockRules) -> float:
     """mm that verification keeps free, for what the model of the planner misses.
 
-    It does not know just when each step comes, and a resonance rings with that by a whole step.
+    Where the work zero may lie between two steps, the whole path may be off by half of one.
     """
-    stepping = float(rules.steps.max()) * min(rules.peak_gain / _RINGS_BY_A_STEP, 1)
-    return max(_MODEL_RESERVE * rules.machine.band, stepping * bool(rules.planner.ramp_step))
+    stated = [rules.machine.axes[axis].step_offset is not None for axis in rules.axes]
+    offset = float(norm(np.where(stated, 0, rules.steps) / 2)) * bool(rules.planner.ramp_step)
+    return max(_MODEL_RESERVE * rules.machine.band, offset)
 
 
 def _agility(limits: Limits) -> float:
@@ -115,7 +130,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
     # This keeps the sampling in step with what the planner's limits will allow.
     turned = planner.across_bend * planner.acceleration / np.maximum(planner.lead, 1e-9)
     jerk = np.minimum.reduce([_JERK_SHARE * limits.jerk, acceleration / step, turned])
-    velocity = limits.velocity * (1 - _FEED_RESERVE)
+    velocity = rules.top_speed[: len(axes)] * (1 - _FEED_RESERVE)
     velocity = np.maximum(velocity - np.abs(limits.lag) * acceleration, velocity / 2)
 
     # Errors of separate origin seldom peak together.

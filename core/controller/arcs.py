@@ -29,16 +29,18 @@ _RADII = 0.1, 1000.0  # mm; beyond these, a controller's own digits do not place
 
 
 def placed_with_arcs(
-    joints: Joints, apart: Floats, fixed: Floats, rules: BlockRules
+    joints: Joints, apart: Floats, fixed: Floats, pins: Floats, rules: BlockRules
 ) -> tuple[Joints, Joints]:
     """The joints on the grid, and one from the middle of each arc. None passes a `fixed` time.
 
-    Rounding can still leave a kink at which the planner would slow down. Lines are kept there.
+    Something switches at each of the `pins`. Rounding can still leave a kink at which the planner
+    would slow down. Lines are kept there.
     """
     for _ in range(_TRIES):
         placed, middles = _with_arcs(joints, joints.cuts(apart), fixed, rules)
         cuts = placed.cuts(apart)
-        placed = on_grid(centred(placed, cuts, middles.time, rules), cuts, rules)
+        pinned = pins.searchsorted(placed.time + 1e-5) > pins.searchsorted(placed.time - 1e-5)
+        placed = on_grid(centred(placed, cuts, middles.time, rules), cuts, pinned, rules)
         slowed = _slowed(placed, placed.cuts(apart), middles, rules)
         if not slowed.any():
             break
@@ -53,7 +55,9 @@ def _slowed(joints: Joints, cuts: Groups, middles: Joints, rules: BlockRules) ->
         return np.zeros(len(sweep), dtype=bool)
     labels = np.zeros(len(sweep), np.int64), np.zeros(len(sweep))
     points, gap = levelled(joints.point, sweep), np.diff(cuts.owner) > 0
-    blocks = Blocks(rules.axes, points, joints.time, *labels, sweep=sweep, gap=gap)
+    blocks = Blocks(
+        rules.axes, points, joints.time, *labels, sweep=sweep, gap=gap, timed=rules.timed
+    )
     played = rules.planner.durations(blocks.moves(stops_for_power=False))
     slowed: Bools = (sweep != 0) & (played > seconds + _LATE * rules.block_time)
     return slowed

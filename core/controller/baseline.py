@@ -42,20 +42,6 @@ def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
     return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
 
 
-def travel_time(contour: Contour, machine: Machine) -> float:
-    """The time of the rapids and dwells, each rapid from rest to rest on the machine's axes."""
-    contour = contour.on_axes(machine.axes)
-    if not (axes := contour.axes):
-        return sum(contour.stops.values())
-    move = np.diff(contour.points, axis=0)[np.isinf(contour.feed)]
-    move = move[move.any(axis=1)]
-    length, tangent = norm(move), unit(move)
-    acceleration = along(tangent, machine.planner_acceleration(axes))
-    top = along(tangent, machine.limit("max_velocity", axes))
-    peak = np.minimum(top, np.sqrt(length * acceleration))
-    return float((length / peak + peak / acceleration).sum()) + sum(contour.stops.values())
-
-
 def least_time(contour: Contour, machine: Machine) -> float:
     """From rest to rest at the feeds, as if the path had no corners."""
     move = np.diff(contour.points, axis=0)

@@ -26,18 +26,17 @@ _LEAST_CHORDS = 2  # of an arc, so that it is known for one
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """One cut as n timed moves from rest to rest.
+    """One span as n timed moves from rest to rest.
 
-    The first and last points are exactly the ends of the programmed cut.
+    The first and last points are exactly the ends of the programmed span.
     """
 
     axes: str
     points: Floats  # (n + 1, len(axes)) absolute mm
-    time: Floats  # (n + 1,) s from the start of the cut, as the blocks ask for it; rising
+    time: Floats  # (n + 1,) s from the start of the span, as the blocks ask for it; rising
     line: Ints  # (n,) source line that the tool is on as the block starts; never falls
     power: Floats  # (n,) S to state on the block, already scaled where the controller needs it
-    settle_before: float = 0.0  # s of dwell for the servos to come to rest; 0 for none
-    settle_after: float = 0.0
+    wait: float = 0.0  # s of dwell before them
     # (n,) rad through which an arc turns in X and Y, anticlockwise; 0 for a line.
     sweep: Floats | None = None
     # These two are known once the blocks have been written.
@@ -61,6 +60,7 @@ class Blocks:
             with_gaps([own.power for own in spans]),
             sweep=with_gaps(sweeps, 0),
             gap=steps(groups.owner) > 0,
+            timed=spans[0].timed,
         )
 
     @property
@@ -116,7 +116,7 @@ class Blocks:
             *self.path,
             seconds=steps(self.time) * ~gap,
             size=0.0 if self.size is None else self.size,
-            wait=rest * after_gap,
+            wait=np.append(self.wait, rest * after_gap[1:]),
             from_rest=gap | after_gap | np.append(False, steps(self.power) != 0) & stops_for_power,
             switches=False if self.switches is None else self.switches,
             timed=self.timed,
@@ -127,6 +127,11 @@ def to_centres(chord: Floats, sweep: Floats) -> Floats:
     """(n, 2) from the start of each arc to its centre."""
     left = chord[:, 1::-1] * [-1, 1]
     return (chord[:, :2] + left / np.tan(sweep / 2)[:, None]) / 2
+
+
+def length_of(chord: Floats, sweep: Floats) -> Floats:
+    """Of lines and arcs."""
+    return np.hypot(norm(chord[:, :2]) / np.sinc(sweep / (2 * np.pi)), norm(chord[:, 2:]))
 
 
 def along_arcs(chord: Floats, sweep: Floats, share: Floats) -> Floats:

@@ -19,6 +19,7 @@ from precontour.core.planning.command import Command
 from precontour.core.planning.plan import Plan
 
 _FULL_POWER = 0.995  # share of the feed from which power is not scaled
+_POWER_LEVELS = 100  # at least
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
@@ -26,12 +27,14 @@ POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the c
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    """What the blocks of one cut must do beside its motion."""
+    """What the blocks of one span must do beside its motion."""
 
     run_in: float = 0.0  # s that the first block takes, while it hardly moves
+    primes: bool = False  # the queue is empty as it starts, and may be filled before it sets off
     outputs: tuple[int, ...] = ()  # segments on whose start an output switches
     # To keep the energy per length: the feed of each segment that its power was chosen for.
     power_feed: Floats | None = None
+    gated: bool = False  # S alone lights a beam, which is dark unless the tool is under way
     arcs: bool = False  # may be written
     # For a section of a longer plan: the times between which its blocks are wanted, and how much
     # more of it the planner and the machine need, to be in the same state there.
@@ -49,7 +52,7 @@ def timed_blocks(
     plans: Sequence[Plan], rules: BlockRules, smoothing: float, extras: Sequence[Extras]
 ) -> list[Blocks]:
     """For each plan. Several must have no `box`, and are fitted as a chain."""
-    cuts = [_Cut(plan, own, rules) for plan, own in zip(plans, extras, strict=True)]
+    cuts = [_Span(plan, own, rules) for plan, own in zip(plans, extras, strict=True)]
     motors, inverses = [plan.motor for plan in plans], _inverses(rules, smoothing)
     command = Command(motors, inverses, rules.block_time, rules.machine.band, plans[0].box)
     origins = command.origin * np.float64(command.step)
@@ -75,11 +78,14 @@ def timed_blocks(
         chain.between(*points.start + _nearest(planned[points] - origin, own.seams))
         for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
     ]
-    return [replace(own, points=own.points - by) for own, by in zip(parts, shifts, strict=True)]
+    return [
+        cut.primed(replace(own, points=own.points - by))
+        for cut, own, by in zip(cuts, parts, shifts, strict=True)
+    ]
 
 
 def _placed(
-    cuts: list["_Cut"], joints: list[Joints], rules: BlockRules
+    cuts: list["_Span"], joints: list[Joints], rules: BlockRules
 ) -> list[tuple[Joints, Joints]]:
     """The joints of each where they can be written, and one from the middle of each arc."""
     joints = [cut.wanted(own) for cut, own in zip(cuts, joints, strict=True)]
@@ -91,7 +97,10 @@ def _placed(
         (cut.fixed if cut.takes_arcs else own.time) + at - 1e-6
         for cut, own, at in zip(cuts, joints, origins, strict=True)
     ]
-    chain, middles = placed_with_arcs(chain, apart, np.concatenate(fixed), rules)
+    pins = np.concatenate([cut.fixed + at for cut, at in zip(cuts, origins, strict=True)])
+    chain = replace(chain, point=chain.point + rules.origin)
+    chain, middles = placed_with_arcs(chain, apart, np.concatenate(fixed), np.sort(pins), rules)
+    chain = replace(chain, point=chain.point - rules.origin)
     rows = chain.cuts(apart).slices, middles.cuts(apart).slices
     return [
         (chain[own].later(-at), middles[arcs].later(-at))
@@ -114,7 +123,7 @@ def _nearest(times: Floats, wanted: Sequence[float]) -> Ints:
     return np.interp(wanted, times, np.arange(len(times))).round().astype(np.int64)
 
 
-class _Cut:
+class _Span:
     """The steps that are taken for each plan on its own."""
 
     def __init__(self, plan: Plan, extras: Extras, rules: BlockRules) -> None:
@@ -126,7 +135,14 @@ class _Cut:
             self._changes = changes = np.union1d(changes, extras.outputs).astype(int)
             rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
             self._switches = _apart(plan.passing(changes) + 0.75 * rests, rules.block_time)
-        self.fixed = np.sort([*self._switches, *filter(math.isfinite, extras.seams)])
+        self._lit = np.array([-np.inf, np.inf])
+        if extras.gated:
+            delay, ends = rules.machine.controller.beam_delay, np.isinf(extras.seams)
+            self._switches = self._switches - delay * ~np.isin(self._changes, extras.outputs)
+            self._switches = np.maximum.accumulate(self._switches)
+            burns = ends & (contour.power[[0, -1]] > 0)
+            self._lit = np.where(burns, np.array([0, plan.duration]) - delay, self._lit)
+        self.fixed = np.sort([*self._switches, *filter(math.isfinite, (*extras.seams, *self._lit))])
         self.takes_arcs = extras.arcs and not rules.steps.any() and plan.box is None
         feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1
         starts = np.append(-np.inf, np.interp(contour.arc[feeds], motion.arc, motion.time))
@@ -156,13 +172,43 @@ class _Cut:
             segment = segment.clip(edges[passed], edges[passed + 1] - 1)
         power = contour.power[segment]
         if extras.power_feed is not None:
-            power = power * _speed_share(plan, joints.time, extras.power_feed[segment])
+            power = _scaled(power, _speed_share(plan, joints.time, extras.power_feed[segment]))
+        power = power * ((middle > self._lit[0]) & (middle < self._lit[1]) | (len(middle) < 3))
         line = np.maximum.accumulate(contour.line[segment])
-        blocks = Blocks(rules.axes, joints.point, joints.time - joints.time[0], line, power)
+        blocks = Blocks(
+            rules.axes, joints.point, joints.time - joints.time[0], line, power, timed=rules.timed
+        )
         if len(middles.time):
             sweep = sweeps(joints, middles)
             blocks = replace(blocks, points=levelled(blocks.points, sweep), sweep=sweep)
         return blocks, joints
+
+    def primed(self, blocks: Blocks) -> Blocks:
+        """With blocks of one step before them, unless their own last while the queue fills."""
+        extras, rules = self._extras, self._rules
+        early = slice(0, rules.planner.lookahead + 1)
+        speed = norm(steps(blocks.points[early])) / steps(blocks.time[early])
+        seconds = rules.priming(float(speed.max())) if extras.primes else np.zeros(0)
+        if (
+            math.isfinite(extras.seams[0])
+            or not 0 < blocks.time.take(len(seconds), mode="clip") < seconds.sum()
+        ):
+            return blocks
+        start, way = blocks.points[0], blocks.points[early][-1] - blocks.points[0]
+        axis, count = int(np.abs(way).argmax()), len(seconds)
+        step = max(float(rules.steps[axis]), _CREEP)
+        points = np.tile(start, (count + 1, 1))
+        on_step = np.rint((start[axis] + rules.origin[axis]) / step) * step - rules.origin[axis]
+        points[1:, axis] = on_step + rules.nudge[axis]
+        points[1::2, axis] += math.copysign(step, way[axis])
+        return replace(
+            blocks,
+            points=np.vstack([points, blocks.points[1:]]),
+            time=np.append(running_total(seconds)[:-1], blocks.time + seconds.sum()),
+            line=np.pad(blocks.line, (count, 0), "edge"),
+            power=np.append(np.full(count, blocks.power[0] * (not extras.gated)), blocks.power),
+            sweep=None if blocks.sweep is None else np.pad(blocks.sweep, (count, 0)),
+        )
 
     def wanted(self, joints: Joints) -> Joints:
         """Those that are to be placed."""
@@ -179,6 +225,7 @@ class _Cut:
         """Inside the box, on the programmed ends, and with the run-in."""
         extras, rules, box = self._extras, self._rules, self._plan.box
         (start, end), ends = extras.seams, self._plan.contour.points[[0, -1]]
+        joints.point[:] += rules.nudge * (np.ptp(joints.point, axis=0) > 0)
         if box is not None:
             joints.point[1:-1] = np.clip(joints.point[1:-1], *_on_grid_inside(box, rules.grid))
         for side, seam in ((0, start), (-1, end)):
@@ -236,6 +283,13 @@ def _with_run_in(joints: Joints, seconds: float, rules: BlockRules) -> Joints:
         crept = replace(crept, time=time, point=np.rint(point / rules.grid) * rules.grid)
     start = replace(start, time=np.minimum(start.time, crept.time - seconds))
     return Joints.joined([start, replace(crept, velocity=0 * crept.velocity), joints[beyond:]])
+
+
+def _scaled(power: Floats, share: Floats) -> Floats:
+    """To as many digits as a beam shows, and never so far that it goes out."""
+    digit = 10.0 ** np.floor(np.log10(np.maximum(power, 1e-3) / _POWER_LEVELS))
+    scaled = np.maximum(np.rint(power * share / digit), 1) * digit
+    return np.where((share < 1) & (power > 0), scaled, power)
 
 
 def _speed_share(plan: Plan, time: Floats, feed: Floats) -> Floats:

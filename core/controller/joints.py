@@ -64,7 +64,7 @@ class _Fit:
         self._samples, self._ripple, self._rules = samples, ripple, rules
         self._speed, self._way = norm(samples.velocity), unit(samples.velocity)
         self._along = dot(samples.acceleration, self._way)
-        self._shortest = np.maximum(rules.block_time, self._for_lookahead())
+        self._shortest = np.maximum(rules.shortest_block(samples.velocity), self._for_lookahead())
 
     def _for_lookahead(self) -> Floats:
         """Blocks so long that the planner can always stop within those that it has read."""
@@ -205,10 +205,11 @@ def centred(joints: Joints, cuts: Groups, arcs: Floats, rules: BlockRules) -> Jo
     return replace(joints, point=point)
 
 
-def on_grid(joints: Joints, cuts: Groups, rules: BlockRules) -> Joints:
+def on_grid(joints: Joints, cuts: Groups, pinned: Bools, rules: BlockRules) -> Joints:
     """Each moved to a point of the grid that the command passes closely, and to that time.
 
-    The ends of each cut stay. No two in a row are left on the same point.
+    The ends of each span stay, and the `pinned` go to the nearest point.
+    No two in a row are left on the same point.
     """
     inner, seconds = joints[1:-1], np.diff(joints.time)
     # On a steep ramp, the kinks that rounding makes would halve what the planner allows.
@@ -218,7 +219,7 @@ def on_grid(joints: Joints, cuts: Groups, rules: BlockRules) -> Joints:
     speed = np.maximum(norm(inner.velocity), 1e-9)
     room = np.minimum(seconds[:-1], seconds[1:])
     room = np.minimum(room, np.maximum(rules.block_time, 5 * rules.grid.max() / speed))
-    shift = room[:, None] * (_SHIFTS if rules.steps.any() else _SHIFTS[4:5])
+    shift = (room * ~pinned[1:-1])[:, None] * (_SHIFTS if rules.steps.any() else _SHIFTS[4:5])
     velocity, acceleration = inner.velocity[:, None], inner.acceleration[:, None]
 
     def command_at(shift: Floats) -> Floats:

@@ -34,7 +34,7 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
     A planner spends the ramp between two speeds inside the faster block, and never makes that
     time up. `speed` is that of the command at each point.
     """
-    planner, seconds = rules.planner, np.diff(blocks.time)
+    planner, seconds = rules.ideal, np.diff(blocks.time)
     moves = blocks.moves(rules.stops_for_power)
     length = np.maximum(moves.length, 1e-9)
     mean, change = length / seconds, np.abs(np.diff(speed))
@@ -127,7 +127,7 @@ def _too_fast(
 
     If there are `doubted` times of the plan, only the motion around them is simulated.
     """
-    planner, period = rules.planner, rules.rate_period
+    planner, period = rules.ideal, rules.rate_period
     moves = blocks.moves(rules.stops_for_power, rules.memory / 2)
     taken = planner.taken_in(moves)
     parts = list(planner.parts(taken))

@@ -1,19 +1,27 @@
 """What blocks must keep to, on one controller and one machine."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Floats
-from precontour.core.controller.planners import PlannerModel
+from precontour.core.arrays import Floats, steps, unit
+from precontour.core.contour import Contour
+from precontour.core.controller.planners import Grbl, PlannerModel
+from precontour.core.controller.planners.board import Board
 from precontour.core.controller.planners.motion import SERVO_STEP
+from precontour.core.controller.settling import unsettled
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import axis_memory
+from precontour.core.numerics.lookahead import along
 
 CHORD_ERROR = 0.06  # of the band, at the tool
 _LEAST_GAIN = 0.5  # however much a loop smooths, the command keeps near its chords
 _RETIMED = 0.35  # of a block's error, that the planner's re-timing moves to any other frequency
+_RUN_IN, _LONGEST_CREEP = 0.02, 0.5  # s
+_STEPPING = 0.8  # of the highest step rate
+_LONGEST_SHORT = 8
 _DURATIONS = np.geomspace(1e-4, 100, 241)  # s
 
 
@@ -25,9 +33,12 @@ class BlockRules:
     known: bool  # the model is that of this very controller
     block_time: float  # s; the shortest block
     longest_block: float
+    line_size: float  # bytes of a long block
     grid: Floats  # mm on each axis: blocks end on multiples of it
+    nudge: Floats  # mm by which they end beside it, so that half a step of offset makes no tie
     fine_grid: Floats  # the same, where the last digit that the controller reads is needed
     stops_for_power: bool = False  # the controller comes to rest to change S
+    timed: bool = False  # blocks state their times, and not feeds
 
     @cached_property
     def steps(self) -> Floats:
@@ -54,6 +65,11 @@ class BlockRules:
         return max(axis_memory(self.machine.axes[axis]) for axis in self.axes)
 
     @cached_property
+    def unsettled(self) -> Floats:
+        """(2, n) time since a rapid ended, and the most that any tool is still off then."""
+        return unsettled(self.machine, self.axes)
+
+    @cached_property
     def rate_period(self) -> float:
         """Seconds over which speed and acceleration are measured.
 
@@ -62,6 +78,62 @@ class BlockRules:
         """
         rigid = not all(self.machine.axes[axis].loop for axis in self.axes)
         return max(self.machine.period, SERVO_STEP, rigid * self.planner.ramp_step)
+
+    @cached_property
+    def ideal(self) -> PlannerModel:
+        """The planner with a queue that is always full."""
+        planner = self.planner
+        return replace(planner, board=Board()) if isinstance(planner, Grbl) else planner
+
+    @cached_property
+    def origin(self) -> Floats:
+        """mm from a point of the grid to the work zero."""
+        return np.array([self.machine.axes[axis].step_offset or 0.0 for axis in self.axes])
+
+    @property
+    def run_in(self) -> float:
+        """Seconds for which the first block creeps, while the controller's queue fills."""
+        return 0.0 if isinstance(self.planner, Grbl) else _RUN_IN
+
+    def priming(self, speed: float) -> Floats:
+        """Seconds for blocks of one step, out and back, that fill a board's queue after a stop."""
+        return (
+            self.planner.creep(speed, self.line_size)
+            if isinstance(self.planner, Grbl)
+            else np.zeros(0)
+        )
+
+    def creeps(self, wait: float) -> bool:
+        """Whether that block can take this wait too.
+
+        LinuxCNC runs a rapid at half of its acceleration if a dwell follows.
+        """
+        return self.known and not (self.timed or self.planner.ramp_step) and wait < _LONGEST_CREEP
+
+    @cached_property
+    def top_speed(self) -> Floats:
+        """Of each motor, at which the controller can still read lines between its steps."""
+        stepped = self.planner.stepped_velocity if isinstance(self.planner, Grbl) else np.inf
+        return np.minimum(self.planner.velocity, _STEPPING * stepped)
+
+    def is_too_fast(self, contour: Contour) -> bool:
+        """Whether it gets to more steps a second than the controller gives."""
+        if not isinstance(planner := self.planner, Grbl) or math.isinf(
+            planner.stepped_velocity.min()
+        ):
+            return False
+        way = planner.of_motors(unit(steps(contour.points)))[:, : len(self.axes)]
+        run = np.where(np.isinf(contour.feed), steps(contour.arc), contour.length)
+        reached = np.sqrt(run * along(way, planner.acceleration).clip(max=1e12))
+        speed = np.minimum(np.minimum(contour.feed, reached), along(way, planner.velocity))
+        return bool((np.abs(way) * speed[:, None] > planner.stepped_velocity).any())
+
+    def shortest_block(self, velocity: Floats) -> Floats:
+        """Seconds, at these (n, axes) velocities."""
+        if not isinstance(self.planner, Grbl):
+            return np.full(len(velocity), self.block_time)
+        sustained = self.planner.shortest_block(velocity, self.line_size)
+        return sustained.clip(self.block_time, _LONGEST_SHORT * self.block_time)
 
     def sag(self, seconds: Floats) -> Floats:
         """How far blocks of these durations may be from the command."""

@@ -45,6 +45,8 @@ class Section:
 
     def alone(self) -> tuple[Plan, Extras]:
         """What `timed_blocks` needs, and no more."""
+        if np.isinf(self.seams).all():
+            return self.whole, self.extras
         plan, segments, start = self.whole.during(*self._span)
         outputs = (point - segments.start for point in self.extras.outputs)
         feed = self.extras.power_feed
@@ -58,11 +60,11 @@ class Section:
 
 
 def sections_of(plan: Plan, extras: Extras, rules: BlockRules, smoothing: float) -> list[Section]:
-    """None for a plan that is short."""
+    """A short plan is one."""
     contour, motion, planner = plan.contour, plan.trajectory, rules.planner
     marks = np.arange(SECTION_SEGMENTS, len(contour.feed) - SECTION_SEGMENTS // 2, SECTION_SEGMENTS)
     if len(marks) == 0:
-        return []
+        return [Section(plan, extras, (-math.inf, math.inf), 0.0, 0.0)]
     top = min(float(contour.feed.max()), float(norm(planner.velocity)))
     braking = top / (planner.curve_share * float(planner.acceleration.min()))
     overlap = 2 * braking + rules.memory + 2 * rules.response
@@ -75,7 +77,7 @@ def sections_of(plan: Plan, extras: Extras, rules: BlockRules, smoothing: float)
         if min(seam - seams[-1], plan.duration - seam) > _LEAST_OVERLAPS * overlap:
             seams.append(seam)
     margin = overlap + command_reach(rules, smoothing)
-    spans = pairwise([-math.inf, *seams[1:], math.inf]) if len(seams) > 1 else ()
+    spans = pairwise([-math.inf, *seams[1:], math.inf])
     return [Section(plan, extras, span, overlap, margin) for span in spans]
 
 
@@ -101,4 +103,5 @@ def joined(sections: Sequence[Blocks]) -> Blocks:
         np.maximum.accumulate(np.concatenate([each.line for each in sections])),
         np.concatenate([each.power for each in sections]),
         sweep=np.concatenate(sweeps),
+        timed=sections[0].timed,
     )

@@ -26,9 +26,11 @@ from precontour.core.numerics.thinning import thin
 from precontour.core.planning.limits import Limits
 
 _DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
+_LEEWAY = 0.9  # of what travel has beyond the band
 _LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
 _DRIFT_SHARE = 0.6  # of the band, for a delay that varies
 SHORTEST_SEGMENT = 1e-6  # mm
+_SETTINGS = "feed", "band", "effort", "pace", "lit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,11 @@ class Caution:
 
     @classmethod
     def none(cls, contour: Contour) -> "Caution":
-        return cls(*np.broadcast_to(1.0, (3, len(contour.feed))))
+        return cls(*np.ones((3, len(contour.feed))))
+
+    def __getitem__(self, segments: slice) -> "Caution":
+        """A view, through which it can be changed."""
+        return Caution(self.band[segments], self.effort[segments], self.pace[segments])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,7 @@ class Course:
     band: Floats  # (n,)
     effort: Floats  # (n,)
     pace: Floats  # (n,)
+    lit: Floats  # (n,) 1 where a laser burns
     limits: Limits
     rest_after: tuple[float, ...]  # s from the end of each run until the next motion
     gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -71,10 +78,9 @@ class Course:
         gaps = Groups.of([len(run.arc) for run in runs]).last[:-1]
         points = np.concatenate([run.points for run in runs])
         places = points, arc_along(points, gaps), np.concatenate([run.contour_arc for run in runs])
-        settings = zip(*((run.feed, run.band, run.effort, run.pace) for run in runs), strict=True)
-        feed, band, effort, pace = map(with_gaps, settings)
+        settings = {name: with_gaps([getattr(run, name) for run in runs]) for name in _SETTINGS}
         rests = tuple(run.rest_after[0] for run in runs)
-        return cls(*places, feed, band, effort, pace, runs[0].limits, rests, gaps)
+        return cls(*places, **settings, limits=runs[0].limits, rest_after=rests, gaps=gaps)
 
     @cached_property
     def runs(self) -> Groups:
@@ -142,14 +148,20 @@ class Course:
         """These segments of a single run."""
         ends, span = slice(first, stop + 1), slice(first, stop)
         places = self.points[ends], arc_along(self.points[ends]), self.contour_arc[ends]
-        settings = self.feed[span], self.band[span], self.effort[span], self.pace[span]
+        settings = (
+            self.feed[span],
+            self.band[span],
+            self.effort[span],
+            self.pace[span],
+            self.lit[span],
+        )
         return Course(*places, *settings, self.limits, self.rest_after)
 
     def split_at(self, arc: Floats) -> "Course":
         """The same path with points added at these arc lengths, which lie in no gap."""
         arcs = np.union1d(self.arc, arc)
         owner = interval_of(self.arc, arcs[:-1])
-        settings = {name: getattr(self, name)[owner] for name in ("feed", "band", "effort", "pace")}
+        settings = {name: getattr(self, name)[owner] for name in _SETTINGS}
         return replace(
             self,
             points=self.at(arcs),
@@ -168,8 +180,12 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     feed = (
         np.minimum(contour.feed[span] * (1 - limits.cruise_reserve), top_speed) * caution.pace[span]
     )
-    band = caution.band[span] * limits.band * (1 - _DROPPED_SHARE)
-    settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span]])
+    band = caution.band[span] * (
+        limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[span]
+    )
+    # Only a tool that rings is not always where its plan says, along the path.
+    lit = contour.lit[span] if contour.lit is not None and len(limits.poles) else 0 * feed
+    settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span], lit])
     changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])
     kept = thin(arc, points, _DROPPED_SHARE * limits.band, changes)
     while len(kept) > 2:
@@ -180,9 +196,9 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     if len(kept) == 2 and norm(points[-1] - points[0]) < SHORTEST_SEGMENT:
         return None
     middle = interval_of(arc, (arc[kept[:-1]] + arc[kept[1:]]) / 2)
-    feed, band, effort, pace = settings[middle].T
+    feed, band, effort, pace, lit = settings[middle].T
     rest = contour.stops.get(span.stop, 0.0) + (
         limits.rest_after if span.stop == len(contour.feed) else 0
     )
     places = points[kept], arc_along(points[kept]), arc[kept]
-    return Course(*places, feed, band, effort, pace, limits, (rest,))
+    return Course(*places, feed, band, effort, pace, lit, limits, (rest,))

@@ -19,6 +19,7 @@ _SPREAD_SHARE = 0.8  # of the band, that the differences between the machines ma
 _UNMODELLED_SHARE = 0.25  # at most, for what the small model of the set leaves out
 _RINGS = 0.4  # the damping below which a pole rings
 _RINGING_TURN = 0.75  # rad between two nodes
+MOST_SLIDE = 2.0  # bands along the path, for a tool that rings
 _SLOW_FEED = 7.0  # mm/s
 _RAMP_PERIODS = 1.5  # rows cannot express a quicker rise to full acceleration
 
@@ -54,6 +55,11 @@ class Limits:
         """Half the time that the sharpest corner that needs no slowing takes inside the band."""
         by_acceleration = (6 * self.band / self.acceleration.min()) ** (1 / 2)
         return float(max(by_acceleration, (6 * self.band / self.jerk.min()) ** (1 / 3)))
+
+    @property
+    def astray(self) -> float:
+        """How far the tool may be from where its plan says that it is along the path."""
+        return self.band * (1 + MOST_SLIDE * (len(self.poles) > 0))
 
     @property
     def has_modes(self) -> bool:

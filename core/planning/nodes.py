@@ -10,12 +10,12 @@ from precontour.core.arrays import Bools, Floats, Groups, Ints, joined_columns, 
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.frames import Frames, fit_frames
+from precontour.core.planning.limits import MOST_SLIDE
 from precontour.core.planning.smoothing import Smoothed
 
 _HURRIED = 1.01  # times its duration at the feed, from which an interval is on a ramp
 # In bands.
 _LEAST_RADIUS = 0.2
-MOST_SLIDE = 2.0
 _STRAIGHT = 0.02  # how far the path may leave a tangent that the tool slides along
 
 
@@ -123,16 +123,19 @@ def nodes_at(
 
 
 def _slides(course: Course, arc: Floats, frames: Frames, stretches: Groups) -> Floats:
-    """As far as the path stays on the node's tangent."""
+    """As far as the path stays on the node's tangent, and the beam as it is."""
     band = course.band[course.segment_at(arc)]
     slide, open_ = MOST_SLIDE * band, np.arange(len(arc))
     tangents = frames.leaving, stretches.before(frames.arriving)
+    switches = np.abs(np.diff(course.lit, prepend=0)).cumsum()
     for _ in range(5):
         point, reach, bent = course.at(arc[open_]), slide[open_], np.zeros(len(open_), dtype=bool)
         for sign, tangent in product((-1, 1), tangents):
             ahead = course.at(course.onward(arc[open_], sign * reach)) - point
             off = norm(ahead - sign * reach[:, None] * tangent[open_])
             bent |= off > _STRAIGHT * band[open_]
+        behind, beyond = (course.segment_at(arc[open_] + sign * reach) for sign in (-1, 1))
+        bent |= switches[behind] != switches[beyond]
         open_ = open_[bent]
         slide[open_] /= 2
     slide[open_] = 0

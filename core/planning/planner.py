@@ -24,15 +24,13 @@ from precontour.core.planning.legs import (
     rejoined,
 )
 from precontour.core.planning.limits import Limits
-from precontour.core.planning.nodes import MOST_SLIDE
 from precontour.core.planning.plan import Plan
 from precontour.core.planning.shaping import tool_motion
 from precontour.core.planning.trajectory import Trajectory
 from precontour.core.planning.windows import Method
 
 Order = tuple[Contour, Limits, Caution]
-# A batch with more segments, or with more of them all, has its stretches shared among the cores.
-_SHARED_LEG, _SHARED_PART = 8 * LEG_SEGMENTS, 0.25
+_SHARED_LEG = 8 * LEG_SEGMENTS  # a larger batch, or the only one, shares its stretches among cores
 _SEARCHED_AT_ONCE = 24  # joints
 
 
@@ -88,7 +86,7 @@ class Planner:
         keys = list(legs)
         batches = [[keys[i] for i in each] for each in alike([leg.course for leg in legs.values()])]
         sizes = [sum(len(legs[key].course.feed) for key in own) for own in batches]
-        shared = [size > min(_SHARED_LEG, _SHARED_PART * sum(sizes)) for size in sizes]
+        shared = [size > _SHARED_LEG or len(sizes) == 1 for size in sizes]
         whole = [own for own, is_shared in zip(batches, shared, strict=True) if not is_shared]
         tasks = [[legs[key] for key in own] for own in whole]
         found = chain.from_iterable(self._map(partial(plan_legs, method=method), tasks))
@@ -101,7 +99,15 @@ class Planner:
 
 def _key(leg: Leg) -> bytes:
     course = leg.course
-    arrays = course.points, course.contour_arc, course.feed, course.band, course.effort, course.pace
+    arrays = (
+        course.points,
+        course.contour_arc,
+        course.feed,
+        course.band,
+        course.effort,
+        course.pace,
+        course.lit,
+    )
     rest = repr((course.limits.text, course.rest_after, leg.start, leg.end)).encode()
     return hashlib.blake2b(b"".join(array.tobytes() for array in arrays) + rest).digest()
 
@@ -130,5 +136,4 @@ def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Pl
         planned.trajectory = replace(motor[end + 1 - len(own.time) : end + 1], time=own.time)
     if limits.has_modes:
         tool = tool_motion(motor, limits.flexures, limits.ringing_step)
-    astray = limits.band * (1 + MOST_SLIDE * (len(limits.poles) > 0))
-    return Plan(contour, tool, motor, astray, limits.box, np.array(stops), *times, (*lines,))
+    return Plan(contour, tool, motor, limits.astray, limits.box, np.array(stops), *times, (*lines,))

@@ -20,6 +20,7 @@ class Dialect:
     feed_decimals: int
     max_feed: float  # the largest F under G93
     line_length: int
+    max_speed: float = 99_999.0  # the largest F under G94
     longest_block: float = 50.0  # s; up to here F keeps four digits
     board: Board = Board()  # noqa: RUF009  # the stock one, behind an ordinary sender
     corexy_scales_feed: bool = False  # so that F is the tool's speed, and not the motors'

@@ -1,4 +1,4 @@
-"""A program that has been read, and the two views of it: cuts for G-code, sections for tables."""
+"""A program that has been read, and the two views of it: spans for G-code, sections for tables."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -10,15 +10,15 @@ import numpy as np
 from precontour.core.arrays import Floats, runs
 from precontour.core.contour import Contour
 from precontour.core.errors import InputError, NoResultError
-from precontour.gcode_io.gcode.cuts import Cut, find_cuts
 from precontour.gcode_io.gcode.events import DOUBTS, FEED_BEFORE_UNITS, Event, Kind, PassedThrough
 from precontour.gcode_io.gcode.extents import Extents
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.run_list import run_list
 from precontour.gcode_io.gcode.sections import Section, Step, adrift_events, find_sections
+from precontour.gcode_io.gcode.spans import Span, Spans
 from precontour.gcode_io.gcode.warnings import name_lines, warnings_of
 
-__all__ = ["Cut", "PassedThrough", "Program", "Section", "Step", "run_list"]
+__all__ = ["PassedThrough", "Program", "Section", "Span", "Step", "run_list"]
 
 HELD_ARC = "arc whose G2 or G3 a passed-through line relies on"
 
@@ -49,7 +49,7 @@ class Program:
         needs = ["no rotation, scaling or mirroring but what the program states"]
         if any(modes.turned_offsets and modes.work_offset == "" for modes in record.modes):
             needs.append("G54 in force at the start")
-        modes = (cut.modes_after.blending for cut in self._cuts)
+        modes = (cut.modes_after.blending for cut in self.cuts())
         if record.dialect.blending and any(mode and not mode.code for mode in modes):
             needs.append("its factory path mode at the start, as the program states none")
         if record.doubted_feeds and not self._passed_for(FEED_BEFORE_UNITS):
@@ -72,21 +72,17 @@ class Program:
     def _extents(self) -> Extents:
         return Extents(self.record)
 
-    def cuts(self) -> list[Cut]:
-        return list(self._cuts)
+    def cuts(self) -> list[Span]:
+        return self.spans.cuts
 
     @cached_property
-    def _cuts(self) -> list[Cut]:
-        return find_cuts(self.record)
+    def spans(self) -> Spans:
+        return Spans(self.record)
 
     def sections(self, carries_power: bool) -> list[Section]:
         """One for each table; none if they would hold no feed move."""
         self._check_tables(carries_power)
         return find_sections(self.record, carries_power)
-
-    def whole_way(self) -> list[Contour]:
-        """All moves and dwells that are known, whether or not tables could hold them."""
-        return [section.contour for section in find_sections(self.record, carries_power=True)]
 
     def _check_tables(self, carries_power: bool) -> None:
         """Refuse what a table could only do by stopping in the cut, or by burning in a rapid."""
@@ -98,8 +94,8 @@ class Program:
                 cause = f"{event.text} switches an output during a cut, {no_column}"
                 remedy = "Write G-code, in which it needs no stop"
                 raise InputError(cause, remedy, self.name, record.source_line(event.first_line))
-        gated = record.where([bool(m.laser) and m.spindle != "M5" for m in record.modes])
-        gated &= np.isinf(track.feed) & (record.power != 0) & (not record.setup.release_0_1)
+        gated = self.spans.gated & np.isinf(track.feed) & (record.power != 0)
+        gated &= not record.setup.release_0_1
         for cause, found in (
             ("S changes during a cut", record.changes_power),
             ("laser mode keeps the beam off in this rapid", gated),

@@ -1,4 +1,4 @@
-"""A written cut, read as a controller would. Only what the writer could have written is taken."""
+"""A written span, read as a controller would. Only what the writer could have written is taken."""
 
 import re
 from collections.abc import Iterator
@@ -7,18 +7,21 @@ from functools import lru_cache
 import numpy as np
 
 from precontour.core.arrays import Floats, norm, running_total
-from precontour.core.controller.blocks import Blocks
+from precontour.core.controller.blocks import Blocks, length_of
 from precontour.core.errors import NoResultError
-from precontour.gcode_io.gcode import frame
-from precontour.gcode_io.gcode.cuts import Cut
+from precontour.gcode_io.gcode import frame, marks
 from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.spans import Span
 from precontour.gcode_io.text import StrPath, encode, printable
 
 BYTES_AT_ONCE = 1 << 18
 _INSERT = re.compile(rb"\n([(;M][^\n]*)")
+_HOLD = re.compile(rb"M6[23] P2 \(%b\)" % marks.HOLDING.encode())
+_BARE = re.compile(rb"(?m)^((?![(;M]).*[XYZIJ]-?\d++(?!\.).*)")
 _DWELL = re.compile(rb"(G0\n)?G4 P(\d{1,9}(?:\.\d{0,3})?)\n")
-_LAST_BLOCK = re.compile(rb"G1 .*\n(?:[(;].*\n(?!\Z))*")  # the very last comment is our mark
+_LAST_BLOCK = re.compile(rb"G1[ XYZ].*\n(?:[(;].*\n(?!\Z))*")  # the very last comment is our mark
 _LETTERS = b"GXYZIJFSt"
+_AS_SPACES = bytes.maketrans(_LETTERS, b" " * len(_LETTERS))
 _ONLY_LETTERS = bytes(set(range(256)) - set(_LETTERS + b"\n"))
 _RADIUS_SLACK = 3  # last digits by which the two ends of an arc may differ in radius
 _POWERS_OF_TEN = np.array([10**count for count in range(frame.EXACT_DECIMALS + 1)], dtype=float)
@@ -31,50 +34,60 @@ class _Foreign(Exception):
         self.cause, self.line = cause, line
 
 
-def read_cut(
-    cut: Cut, text: bytes, dialect: Dialect, file: StrPath | None = None, first_line: int = 1
+def read_span(
+    span: Span, text: bytes, dialect: Dialect, file: StrPath | None = None, first_line: int = 1
 ) -> Blocks:
     """`file` and `first_line` say where the text stands, for errors."""
     try:
-        return _read(cut, text, dialect)
+        return _read(span, text, dialect)
     except _Foreign as fault:
         line = first_line + text.count(b"\n", 0, text.find(b"\n" + fault.line + b"\n") + 1)
         shown = f": {printable(fault.line[:80].decode('utf-8', 'surrogateescape'))!r}"
-        cause = "in the cut of lines {} to {}, ".format(*cut.source_span) + fault.cause
+        cause = "in the cut of lines {} to {}, ".format(*span.source_span) + fault.cause
         remedy = f"It was edited, or not written for {dialect.name}. Optimize the program again"
         raise NoResultError(cause + shown * bool(fault.line), remedy, file, line) from None
 
 
-def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
-    settle_before, start = _read_entry(cut, text, dialect)
-    body = _Body(text, start, dialect.decimals[cut.inch], dialect.feed_decimals)
-    contour, axes = cut.contour, body.axes.decode().lower()
+def _read(span: Span, text: bytes, dialect: Dialect) -> Blocks:
+    settle_before, start = _read_entry(span, text, dialect)
+    body = _Body(text, start, dialect.decimals[span.inch], dialect.feed_decimals, span.timed)
+    contour, axes = span.contour, body.axes.decode().lower()
     if not axes or set(axes) - set(contour.axes):
         raise _Foreign(f"the blocks must move only {' and '.join(contour.axes.upper())}")
+    if dialect.needs_point and (bare := _BARE.search(text, start, body.stop)):
+        raise _Foreign("a number has no decimal point", bare[1])
     # Filled in place, since a long cut has millions of blocks. Row 0 is the state before them.
     most, done = text.count(b"\n", start, body.stop) + 1, 0
-    origin = cut.to_program(contour.points[:1])
+    origin = span.to_program(contour.points[:1])
     points = np.repeat(origin, most, axis=0)
-    time, mode, size, sweep = (np.zeros(most) for _ in range(4))
-    power = np.full(most, float(cut.power_before))
+    time, mode, size, sweep, rate = (np.zeros(most) for _ in range(5))
+    power = np.full(most, float(span.power_before))
     moving, written = [contour.axes.index(axis) for axis in axes], np.zeros(len(axes))
     for codes, *places, i, j, feed, stated, stamps, sizes in body.columns():
         rows = slice(done + 1, done + 1 + len(feed))
         if len(feed):
-            totals = _totals(written, np.array(places), cut.relative)
+            totals = _totals(written, np.array(places), span.relative)
             points[rows, moving] = (
-                totals.T * cut.modes_after.scale + origin[:, moving] * cut.relative
+                totals.T * span.modes_after.scale + origin[:, moving] * span.relative
             )
-            time[rows], size[rows] = _times(time[done], feed, stamps, dialect), sizes
             mode[rows], power[rows] = _held(mode[done], codes), _held(power[done], stated)
             chord = np.diff(points[done : rows.stop], axis=0)
-            sweep[rows] = _sweeps(cut, dialect, mode[rows], chord, np.column_stack([i, j]))
+            sweep[rows] = _sweeps(span, dialect, mode[rows], chord, np.column_stack([i, j]))
+            rate[rows], size[rows] = _held(rate[done], feed), sizes
+            length = None if span.timed else length_of(chord, sweep[rows]) / span.modes_after.scale
+            time[rows] = _times(time[done], length, rate[rows], stamps, dialect)
             written, done = totals[:, -1], done + len(feed)
-    if [text for _, text in body.inserts] != [encode(text) for _, text in frame.inserts(cut)]:
+    holds = [text for _, text in body.inserts if _HOLD.fullmatch(text)]
+    own = [
+        text for _, text in body.inserts if span.holds_height is None or not _HOLD.fullmatch(text)
+    ]
+    if own != [encode(text) for _, text in frame.inserts(span)]:
         raise _Foreign("the comments and outputs are not those of the program")
-    settle_after = _dwell(text[body.stop :], dialect)[0]
-    _expect(text[body.stop :], frame.way_out(cut, dialect, settle_after, power[done]))
-    points, each = cut.to_motors(points[: done + 1]), slice(1, done + 1)
+    holding = bool(holds) and holds[-1].startswith(b"M62")
+    _expect(text[body.stop :], frame.way_out(span, dialect, power[done], holding))
+    size[1] += start
+    size[done] += len(text) - body.stop
+    points, each = span.to_motors(points[: done + 1]), slice(1, done + 1)
     if (miss := np.abs(points[-1] - contour.points[-1]).max()) > frame.END_SLACK:
         raise _Foreign(f"the last block ends {miss:.3g} mm from the programmed point")
     points[[0, -1]] = contour.points[[0, -1]]
@@ -84,32 +97,27 @@ def _read(cut: Cut, text: bytes, dialect: Dialect) -> Blocks:
         contour.axes,
         points,
         time[: done + 1],
-        np.broadcast_to(np.int64(cut.first_line), done),
+        np.broadcast_to(np.int64(span.first_line), done),
         power[each],
-        settle_before,
-        settle_after,
+        frame.dwell_time(settle_before, dialect),
         sweep[each],
         size[each],
         switches[:done],
+        timed=span.timed,
     )
 
 
-def _read_entry(cut: Cut, text: bytes, dialect: Dialect) -> tuple[float, int]:
-    """The settle dwell, and where the entry ends."""
-    bare = frame.entry(cut, dialect, 0.0)
-    before_modes = bare.rfind(b"\n", 0, -1) + 1
-    settle, darkened = _dwell(text[before_modes : before_modes + 24], dialect)
-    entry = frame.entry(cut, dialect, settle, darkened)
+def _read_entry(span: Span, text: bytes, dialect: Dialect) -> tuple[float, int]:
+    """The dwell that an earlier release has put there, and where the entry ends."""
+    settle, darkened = 0.0, False
+    if span.timed and (
+        dwell := _DWELL.match(text, frame.entry(span, dialect).rfind(b"\n", 0, -1) + 1)
+    ):
+        settle, darkened = float(dwell[2]) / (1000 if dialect.dwell == "ms" else 1), bool(dwell[1])
+    entry = frame.entry(span, dialect, settle, darkened)
     if not text.startswith(entry):
         _expect(text[: text.find(b"\n", len(entry)) + 1], entry)
     return settle, len(entry)
-
-
-def _dwell(text: bytes, dialect: Dialect) -> tuple[float, bool]:
-    """The time of the dwell that the text starts with, if any, and whether G0 stands before it."""
-    if not (dwell := _DWELL.match(text)):
-        return 0.0, False
-    return float(dwell[2]) / (1000 if dialect.dwell == "ms" else 1), bool(dwell[1])
 
 
 def _expect(found: bytes, wanted: bytes) -> None:
@@ -120,28 +128,34 @@ def _expect(found: bytes, wanted: bytes) -> None:
 
 
 @lru_cache
-def _grammar(letters: bytes, decimals: int, feed_decimals: int) -> re.Pattern[bytes]:
-    number = rb"-?+\d{1,6}+\.\d{0,%d}+ " % decimals
+def _grammar(letters: bytes, decimals: int, feed_decimals: int, timed: bool) -> re.Pattern[bytes]:
+    needed = b"{1}" if timed else b"?"
+    number = rb"-?+\d{1,6}+(?:\.\d{0,%d}+)%b+ ?+" % (decimals, needed)
     axes = b"".join(rb"(?:%c%b)?+" % (letter, number) for letter in letters)
-    place = rb"(?:G[123] )?+(?=[XYZ])%b(?:I%bJ%b)?+" % (axes, number, number)
-    feed = rb"F\d{1,6}+(?:\.\d{0,%d}+)?+" % feed_decimals
-    rest = rb"(?: S\d{1,10}+(?:\.\d{1,3}+)?+)?+(?: \(t=\d{1,9}+\.\d{3}\))?+"
+    place = rb"(?:G[123] ?+)?+(?=[XYZ])%b(?:I%bJ%b)?+" % (axes, number, number)
+    feed = rb"(?:F\d{1,6}+(?:\.\d{0,%d}+)?+ ?+)%b+" % (feed_decimals, needed)
+    rest = rb"(?:S\d{1,10}+(?:\.\d{1,3}+)?+ ?+)?+" + rb"(?:\(t=\d{1,9}+\.\d{3}\))?+" * timed
     return re.compile(rb"(?:\n%b%b%b(?=\n))*+" % (place, feed, rest))
 
 
 class _Body:
-    """The timed blocks of a cut's text, and the other lines among and after them."""
+    """The blocks of a span's text, and the other lines among and after them."""
 
-    def __init__(self, text: bytes, start: int, decimals: int, feed_decimals: int) -> None:
-        self.last = text.rfind(b"\nG1 ") + 1
+    def __init__(
+        self, text: bytes, start: int, decimals: int, feed_decimals: int, timed: bool
+    ) -> None:
+        self.last = text.rfind(b"\nG1")
+        while self.last >= start and text[self.last + 3] not in b" XYZ":  # G17 to G19
+            self.last = text.rfind(b"\nG1", 0, self.last)
+        self.last += 1
         ending = _LAST_BLOCK.match(text, self.last) if self.last >= start else None
         if not ending:
-            raise _Foreign("there is no timed block")
+            raise _Foreign("there is no block")
         self.text, self.start, self.stop = text, start, ending.end()
         first = text.find(b"\nG", start - 1)
-        words = text[first : text.find(b"\n", first + 1)].split(b" F")[0]
+        words = text[first : text.find(b"\n", first + 1)].split(b"F")[0]
         self.axes = bytes(letter for letter in b"XYZ" if letter in words)
-        self.decimals, self.feed_decimals = decimals, feed_decimals
+        self.decimals, self._form = decimals, (feed_decimals, timed)
         self.inserts: list[tuple[int, bytes]] = []  # each with the number of blocks before it
         self._count = 0
 
@@ -163,9 +177,11 @@ class _Body:
             self.inserts.append((self._count, insert))
         self._count += pieces[-1].count(b"\n") - 1
         blocks = b"".join(pieces[::2])
-        good = _grammar(self.axes, decimals, self.feed_decimals).match(blocks)
+        good = _grammar(self.axes, decimals, *self._form).match(blocks)
         if good and good.end() < len(blocks) - 1:
-            raise _Foreign("this is not a timed block", blocks[good.end() + 1 :].split(b"\n")[0])
+            raise _Foreign(
+                "this is not one of its blocks", blocks[good.end() + 1 :].split(b"\n")[0]
+            )
         return blocks
 
 
@@ -184,14 +200,13 @@ def _columns(blocks: bytes, axes: bytes) -> Floats:
 
 def _numbers(blocks: bytes) -> Floats:
     """Read as whole numbers and scaled, which is as exact as reading floats and much faster."""
-    whole = np.fromstring(blocks.translate(None, _LETTERS + b"(=)."), np.int64, sep=" ")
+    values = np.fromstring(blocks.translate(_AS_SPACES, b"(=)."), np.int64, sep=" ").astype(float)
     characters = np.frombuffer(blocks, np.uint8)
-    marks = np.flatnonzero((characters <= ord(" ")) | (characters == ord(".")))
-    is_point = np.flatnonzero(characters[marks] == ord("."))
-    ends = marks[is_point + 1]
-    decimals = ends - marks[is_point] - 1 - (characters[ends - 1] == ord(")"))
-    values = whole.astype(float)
-    values[is_point - np.arange(len(is_point)) - 1] /= _POWERS_OF_TEN[decimals]
+    others = np.flatnonzero((characters - np.uint8(ord("0")) > 9) & (characters != ord("-")))
+    kinds = characters[others]
+    is_point = np.flatnonzero(kinds == ord("."))
+    number = np.cumsum(kinds >= ord("A"))[is_point] - 1
+    values[number] /= _POWERS_OF_TEN[others[is_point + 1] - others[is_point] - 1]
     return values
 
 
@@ -205,18 +220,18 @@ def _totals(before: Floats, stated: Floats, relative: bool) -> Floats:
     return totals
 
 
-def _sweeps(cut: Cut, dialect: Dialect, mode: Floats, chord: Floats, centre: Floats) -> Floats:
+def _sweeps(span: Span, dialect: Dialect, mode: Floats, chord: Floats, centre: Floats) -> Floats:
     """The angle of each arc, and 0 for a line."""
     arcs, sweep = mode > 1, np.zeros(len(mode))
     if not mode.all() or (arcs == np.isnan(centre[:, 0])).any():
         raise _Foreign("a block has no G1, G2 or G3 in force that fits its words")
     if arcs.any():
-        if not frame.takes_arcs(cut, dialect):
+        if not frame.takes_arcs(span, dialect):
             raise _Foreign("an arc stands where X, Y, I and J do not describe one")
-        leaving = -centre[arcs] * cut.modes_after.scale
+        leaving = -centre[arcs] * span.modes_after.scale
         arriving = chord[arcs, :2] + leaving
         turn = np.angle((arriving @ [1, 1j]) * (leaving @ [1, -1j]))
-        gap = np.abs(norm(arriving) - norm(leaving)).max() / dialect.resolution(cut.inch)
+        gap = np.abs(norm(arriving) - norm(leaving)).max() / dialect.resolution(span.inch)
         if gap > _RADIUS_SLACK or (np.sign(turn) != 2 * mode[arcs] - 5).any():
             raise _Foreign("an arc is not round, or is more than half a circle")
         sweep[arcs] = turn
@@ -231,11 +246,14 @@ def _held(before: float, stated: Floats) -> Floats:
     return held
 
 
-def _times(start: float, feed: Floats, stamps: Floats, dialect: Dialect) -> Floats:
-    """When each block ends."""
-    if not ((feed > 0) & (feed <= dialect.max_feed)).all():
-        raise _Foreign(f"an F is not between 0 and {dialect.max_feed:g}")
-    time = start + running_total(60 / feed)[1:]
+def _times(
+    start: float, length: Floats | None, feed: Floats, stamps: Floats, dialect: Dialect
+) -> Floats:
+    """When each block ends. Under G93, `length` is None."""
+    most = dialect.max_feed if length is None else dialect.max_speed
+    if not ((feed > 0) & (feed <= most)).all():
+        raise _Foreign(f"an F is not between 0 and {most:g}")
+    time = start + running_total(60 / feed * (1 if length is None else length))[1:]
     wrong = np.abs(stamps - time) > 0.6 * 10.0**-frame.STAMP_DECIMALS
     if wrong.any():
         raise _Foreign(f"the F words do not add up to the time stamp {stamps[wrong][0]:.3f}")

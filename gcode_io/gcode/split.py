@@ -1,19 +1,19 @@
-"""A written program taken apart again, and compared with its source outside the cuts."""
+"""A written program taken apart again, and compared with its source outside the spans."""
 
 import codecs
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from precontour.core.errors import NoResultError
 from precontour.gcode_io.gcode import marks
-from precontour.gcode_io.gcode.cuts import Cut
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.header import lines_before_header
 from precontour.gcode_io.gcode.limits import MAX_LINE_LENGTH
 from precontour.gcode_io.gcode.program import Program
+from precontour.gcode_io.gcode.spans import Span
 from precontour.gcode_io.gcode.writer import lines_to_keep, settling_lines
 from precontour.gcode_io.text import StrPath, encode, encoding_of, unreadable
 
@@ -24,56 +24,65 @@ _CUT_END = re.compile(
     rb"\n\((?:%b|%b)\)\n" % (marks.CUT_CLOSING.encode(), marks.CUT_CLOSING.upper().encode())
 )
 _DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)")
-_RELEASE_0_1 = re.compile(rb"(?im)^\(precontour 0\.1\.0 output,")
+_EARLIER = re.compile(rb"(?im)^\(precontour (0\.[12]\.0) output,")
 _NEEDS_LASER = re.compile(rb"(?im)^\(needs [^)]*laser")
+_LONGEST_MARK = 80
 _PADDING = b"\0\x1a\n \t"
 _REMEDY = "Check that it was made from this program, with the same units, and was not edited"
 
 
-def split_output(
-    program: Program, cuts: Sequence[Cut], path: StrPath
-) -> Iterator[tuple[Cut, Iterator[bytes], int]]:
-    """Each cut that was rewritten, its text in pieces with \\n for a line end, and its first line.
+class Rewritten(NamedTuple):
+    span: Span
+    text: Iterator[bytes]  # in pieces, with \n for a line end
+    line: int  # of the file, on which it starts
 
-    The cut has the `dark_dwell` that the file gives it. The other cuts must be as in the source.
-    Read each text to its end before taking the next. The lines after the last cut are checked
-    when the iterator is run to its end.
+
+class Dwell(NamedTuple):
+    cut: Span  # that it stands before
+    seconds: float
+
+
+def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]:
+    """What a file has that its program has not, in order. All else must be as in the source.
+
+    Read each text to its end before taking the next. The last lines are checked when the iterator
+    is run to its end.
     """
-    lines = lines_to_keep(program.record)
+    record, lines = program.record, lines_to_keep(program.record)
+    cuts = {cut.first_line - 1: cut for cut in program.cuts()}
+    settling = {cut.settles_after: cut for cut in program.cuts() if cut.settles_after}
+    rapids = record.track.line[program.spans.plannable] - 1
     try:
         with Path(path).open("rb") as file:
-            output = _Output(file, path, program.record.source_line)
+            output = _Output(file, path, record.source_line)
             done = lines_before_header(lines)
             output.expect(lines, 0, done)
             output.skip_header()
-            for cut in cuts:
-                seconds = 0.0
-                if cut.lit and cut.dark_after:
-                    output.expect(lines, done, cut.dark_after)
-                    seconds, done = output.settling(cut, program.record.dialect), cut.dark_after
-                output.expect(lines, done, cut.first_line - 1)
-                done = cut.first_line - 1
-                if seconds or output.is_at(marks.cut_opening(*cut.source_span)):
-                    first_line, done = output.lines_read + 1, cut.last_line
-                    yield replace(cut, dark_dwell=seconds), output.cut_text(cut), first_line
-                else:
-                    output.expect(lines, done, cut.last_line)
-                    done = cut.last_line
+            for place in sorted({*cuts, *settling, *rapids.tolist()}):
+                if place < done:
+                    continue
+                output.expect(lines, done, done := place)
+                if (cut := settling.get(place)) and (wait := output.settling(cut, record.dialect)):
+                    yield Dwell(cut, wait)
+                if span := output.span(program, place + 1, cuts.get(place)):
+                    done = span.last_line
+                    yield Rewritten(span, output.span_text(), output.lines_read + 1)
             output.expect(lines, done, len(lines))
             output.expect_end()
     except OSError as error:
         raise unreadable(path, error) from None
 
 
-def release_0_1_laser(path: StrPath) -> bool | None:
-    """Whether a file of release 0.1.0 relies on laser mode. None for any other file."""
+def earlier_release(path: StrPath) -> tuple[str, bool] | None:
+    """For a file of release 0.1.0 or 0.2.0: which, and whether it relies on laser mode."""
     try:
         with Path(path).open("rb") as file:
             head = next(_plain_chunks(file))
     except OSError as error:
         raise unreadable(path, error) from None
     head = head[: head.lower().find(marks.HEADER_CLOSING.encode()) + 1]
-    return bool(_NEEDS_LASER.search(head)) if _RELEASE_0_1.search(head) else None
+    found = _EARLIER.search(head)
+    return (found[1].decode(), bool(_NEEDS_LASER.search(head))) if found else None
 
 
 def _plain_chunks(file: BinaryIO) -> Iterator[bytes]:
@@ -139,14 +148,14 @@ class _Output:
             if self._line() != encode(lines[index]).rstrip(b"\x1a"):
                 raise self._error(f"this is not line {self._source_line(index + 1)} of the program")
 
-    def settling(self, cut: Cut, dialect: Dialect) -> float:
+    def settling(self, span: Span, dialect: Dialect) -> float:
         """The seconds of the dwell that stands here, if one does."""
         if not self.is_at(marks.SETTLING):
             return 0.0
-        found = [self._line() for _ in settling_lines(cut, 1.0, dialect)]
+        found = [self._line() for _ in settling_lines(span, 1.0, dialect)]
         dwell = _DWELL.fullmatch(found[-1])
         seconds = float(dwell[1]) / (1000 if dialect.dwell == "ms" else 1) if dwell else 0.0
-        if not seconds or found != [*map(encode, settling_lines(cut, seconds, dialect))]:
+        if not seconds or found != [*map(encode, settling_lines(span, seconds, dialect))]:
             raise self._error("this is not a dwell in which the servos settle")
         return seconds
 
@@ -159,12 +168,21 @@ class _Output:
                 raise self._error("the header holds more than comments")
             line = self._line()
 
-    def cut_text(self, cut: Cut) -> Iterator[bytes]:
-        opening = self._line() + b"\n"
-        first, last = cut.source_span
-        if opening.lower() != f"({marks.cut_opening(first, last)})\n".encode():
-            raise self._error(f"the cut of lines {first} to {last} is not here")
-        yield opening
+    def span(self, program: Program, line: int, cut: Span | None) -> Span | None:
+        """The one whose text starts here, in place of this line, if one does."""
+        if not (mark := marks.OPENING.match(self._peek(_LONGEST_MARK))):
+            return None
+        lines, count = (int(mark[1]), int(mark[2])), int(mark[3] or 0)
+        if cut and cut.source_span == lines and not count:
+            return replace(cut, is_counted=False)  # as earlier releases had it, too
+        span = program.spans.on_lines(line, line + (count - 1 if count else lines[1] - lines[0]))
+        if span is None or span.source_span != lines:
+            self.lines_read += 1
+            raise self._error("the cut of lines {} to {} does not belong here".format(*lines))
+        return span
+
+    def span_text(self) -> Iterator[bytes]:
+        yield self._line() + b"\n"
         lines = 0
         while not (end := _CUT_END.search(self._buffer)):
             piece = self._take(max(len(self._buffer) - 2 * len(marks.CUT_CLOSING), 0))

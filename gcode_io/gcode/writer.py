@@ -1,15 +1,16 @@
-"""A program written again, with some cuts replaced and every other line as it was."""
+"""A program written again, with some spans replaced and every other line as it was."""
 
 import re
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from typing import BinaryIO
 
 from precontour.gcode_io.gcode import frame, marks
-from precontour.gcode_io.gcode.cuts import Cut
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.header import Header, lines_before_header
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.record import Record
+from precontour.gcode_io.gcode.spans import Span
 from precontour.gcode_io.text import encode
 
 _FIRST_WORD = re.compile(r"\s*(?:N[\d\s]+)?", re.IGNORECASE)  # where it starts, after any N
@@ -18,27 +19,29 @@ _FIRST_WORD = re.compile(r"\s*(?:N[\d\s]+)?", re.IGNORECASE)  # where it starts,
 def write_program(
     file: BinaryIO,
     program: Program,
-    cuts: Sequence[Cut],
-    rendered: Iterable[Iterable[bytes]],
+    rendered: Iterable[tuple[Span, Iterable[bytes]]],
+    dwells: Iterable[tuple[Span, float]],
     header: Header,
 ) -> None:
-    """`rendered` has the text of each of `cuts`, in order and in pieces."""
+    """With the text of these spans, which comes in pieces, and a dwell before those cuts."""
     source, lines = program.record.source, lines_to_keep(program.record)
+    waits = {cut.settles_after: (cut, seconds) for cut, seconds in dwells}
+    places = sorted(waits)
 
-    def write(lines: list[str]) -> None:
-        file.write(encode(source.newline.join([*lines, ""])))
+    def write(start: int, stop: int) -> None:
+        texts = []
+        for place in places[bisect_left(places, start) : bisect_right(places, stop)]:
+            texts += lines[start:place] + settling_lines(*waits[place], program.record.dialect)
+            start = place
+        file.write(encode(source.newline.join([*texts, *lines[start:stop], ""])))
 
     done = lines_before_header(lines)
-    write(lines[:done] + header.lines())
-    for cut, pieces in zip(cuts, rendered, strict=True):
-        if cut.dark_dwell:
-            settling = settling_lines(cut, cut.dark_dwell, program.record.dialect)
-            write(lines[done : cut.dark_after] + settling)
-            done = cut.dark_after
-        write(lines[done : cut.first_line - 1])
+    file.write(encode(source.newline.join([*lines[:done], *header.lines(), ""])))
+    for span, pieces in rendered:
+        write(done, span.first_line - 1)
         file.writelines(piece.replace(b"\n", source.newline.encode()) for piece in pieces)
-        done = cut.last_line
-    write(lines[done:])
+        done = span.last_line
+    write(done, len(lines))
 
 
 def lines_to_keep(record: Record) -> list[str]:
@@ -49,10 +52,10 @@ def lines_to_keep(record: Record) -> list[str]:
     return lines
 
 
-def settling_lines(cut: Cut, seconds: float, dialect: Dialect) -> list[str]:
-    """The dwell that lets the servos come to rest before a cut's beam is lit."""
+def settling_lines(span: Span, seconds: float, dialect: Dialect) -> list[str]:
+    """The dwell that lets the servos come to rest before a cut, and before its beam is lit."""
     return [
         dialect.comment(marks.SETTLING),
-        *["G0"] * cut.dark_in_g0,
+        *["G0"] * (span.approach.lit and span.approach.needs_g0),
         frame.dwell(seconds, dialect),
     ]

@@ -18,13 +18,9 @@ LEARNED = (
 )
 
 
-def is_learned(path: Path, form: TableFormat, contour: Contour, machine: Machine) -> bool:
-    return _with_target(path, form, contour, machine) is not None
-
-
 def check_learned(
-    path: Path, form: TableFormat, contour: Contour, machine: Machine, sample_every: float | None
-) -> Verdict | None:
+    path: Path, form: TableFormat, contour: Contour, machine: Machine
+) -> tuple[Verdict, str] | None:
     """None for any other table."""
     if not (found := _with_target(path, form, contour, machine)):
         return None
@@ -35,11 +31,11 @@ def check_learned(
     machine = replace(machine, margin=0.0)  # as in `learn`
     if target.behaviours:
         step = each_period(table, machine).step
-        return predict(contour, table, machine, target.behaviours, step, sample_every)
+        return predict(contour, table, machine, target.behaviours, step), LEARNED
     # All that an older target tells is the motion which `learn` verified the table to give.
     aim = Rows(table.axes, machine.period, 0, target.motion)
-    verdict = measure(contour, aim, machine, limits=True, sample_every=sample_every)
-    return replace(verdict, duration=(len(table.position) - 1) * table.step)
+    verdict = measure(contour, aim, machine, limits=True)
+    return replace(verdict, duration=(len(table.position) - 1) * table.step), LEARNED
 
 
 def _with_target(

@@ -13,9 +13,9 @@ from precontour.calibration.learned import Learned, caveats
 from precontour.calibration.learning_inputs import run_in, subject_of
 from precontour.calibration.remarks import Remarks
 from precontour.calibration.whole_table import each_period, read_whole
-from precontour.conversion.faults import describe
-from precontour.conversion.part import Job
+from precontour.conversion.job import Job
 from precontour.conversion.reading import readings_of
+from precontour.conversion.remarks import describe
 from precontour.conversion.tables import sections_of
 from precontour.core.calibration.learning_round import Round, measure, predict
 from precontour.core.calibration.spread import with_default_variation

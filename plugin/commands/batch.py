@@ -35,6 +35,8 @@ def batch(
     time_stamps: options.TimeStamps = True,
     rewrite_all: options.RewriteAll = False,
     stay_inside: options.StayInside = False,
+    keep_rapids: options.KeepRapids = False,
+    feed_mode: options.FeedMode = "g94",
     tool_table: options.ToolTable = None,
     subprograms: options.Subprograms = None,
     define: options.Define = None,
@@ -72,6 +74,8 @@ def batch(
             time_stamps=time_stamps,
             rewrite_all=rewrite_all,
             stay_inside=stay_inside,
+            keep_rapids=keep_rapids,
+            feed_mode=feed_mode,
             tool_table=ToolTable.read(tool_table),
             define=options.parse_definitions(define),
         )

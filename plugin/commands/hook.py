@@ -32,6 +32,8 @@ class _Common:
     time_stamps: options.TimeStamps = True
     rewrite_all: options.RewriteAll = False
     stay_inside: options.StayInside = False
+    keep_rapids: options.KeepRapids = False
+    feed_mode: options.FeedMode = "g94"
     tool_table: options.ToolTable = None
     subprograms: options.Subprograms = None
     define: options.Define = None
@@ -47,6 +49,8 @@ class _Common:
             time_stamps=self.time_stamps,
             rewrite_all=self.rewrite_all,
             stay_inside=self.stay_inside,
+            keep_rapids=self.keep_rapids,
+            feed_mode=self.feed_mode,
             tool_table=ToolTable.read(self.tool_table),
             define=options.parse_definitions(self.define),
         )
@@ -79,6 +83,8 @@ class _Common:
             "--no-time-stamps": not self.time_stamps,
             "--rewrite-all": self.rewrite_all,
             "--stay-inside": self.stay_inside,
+            "--keep-rapids": self.keep_rapids,
+            "--feed-mode=g93": self.feed_mode == "g93",
         }
         stated = [f"--{option}={value}" for option, value in values if value is not None]
         return stated + [flag for flag, given in flags.items() if given]

@@ -49,6 +49,11 @@ Weight = Annotated[
 RewriteAll = Annotated[
     bool, typer.Option("--rewrite-all", help="Also rewrite the cuts that hold as written.")
 ]
+KeepRapids = Annotated[bool, typer.Option("--keep-rapids", help="Leave every G0 as it is written.")]
+FeedMode = Annotated[
+    Literal["g94", "g93"],
+    typer.Option(case_sensitive=False, help="Write G-code with feeds, or with times and stamps."),
+]
 StayInside = Annotated[
     bool,
     typer.Option("--stay-inside", help="Keep the command inside the box of the program's moves."),

@@ -11,15 +11,18 @@ from precontour.core.controller.planners.grbl import ARC_TOLERANCE, CoreXY
 from precontour.core.controller.rules import BlockRules, steps_of
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
-from precontour.gcode_io.gcode.dialects import INCH, Dialect, dialect_of
+from precontour.gcode_io.gcode.dialects import DIALECTS, INCH, Dialect, dialect_of
 from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.machine_file.caveats import check_planner
 
+MODELLED = {name for name, dialect in DIALECTS.items() if dialect.planner != "unknown"}
 _RAMP_FREQUENCY = 1000.0  # Hz; asked for where none is stated, so that no block is evened out
 _DEFAULT_RAMP_FREQUENCY = 100.0  # LinuxCNC's own
+_FINE_STEP = 20  # last digits
 _DIGIT_SHARE = 0.05  # of the band; finer digits than this are not written
 _KINK_SHARE = 0.25  # of the kink that a planner overlooks, which rounding may make
-_AXIS_BYTES, _OTHER_BYTES = 10, 14  # of a long block: each coordinate; F, S and a share of stamps
+# Of a long block: each coordinate; F and S; and under G93 the spaces and a share of the stamps.
+_AXIS_BYTES, _OTHER_BYTES, _TIMED_BYTES = 8, 11, 6
 
 
 def check_controller(machine: Machine) -> None:
@@ -64,10 +67,21 @@ def planner_of(machine: Machine, axes: str, inch: bool, rewritten: bool = True) 
     )
 
 
-def rules_for(machine: Machine, axes: str, inch: bool, stops_for_power: bool) -> BlockRules:
-    dialect, planner = dialect_of(machine.controller), planner_of(machine, axes, inch)
-    sending = (_AXIS_BYTES * len(axes) + _OTHER_BYTES) / _board(machine).bytes_per_second
-    block_time = max(dialect.block_time, sending)
+def rules_for(
+    machine: Machine,
+    axes: str,
+    inch: bool,
+    stops_for_power: bool = False,
+    timed: bool = False,
+    rewritten: bool = True,
+) -> BlockRules:
+    dialect, planner = dialect_of(machine.controller), planner_of(machine, axes, inch, rewritten)
+    size = _AXIS_BYTES * len(axes) + _OTHER_BYTES + _TIMED_BYTES * timed
+    block_time = max(dialect.block_time, size / _board(machine).bytes_per_second)
+    if isinstance(planner, Grbl):
+        block_time = max(
+            block_time, float(planner.shortest_block(np.zeros((1, len(axes))), size)[0])
+        )
     useful = min(_DIGIT_SHARE * machine.band, _KINK_SHARE * planner.free_kink * block_time)
     steps = steps_of(machine, axes)
     finest = np.maximum(steps, dialect.resolution(inch))
@@ -78,9 +92,12 @@ def rules_for(machine: Machine, axes: str, inch: bool, stops_for_power: bool) ->
         known=dialect.planner != "unknown",
         block_time=block_time,
         longest_block=dialect.longest_block,
+        line_size=size,
         grid=np.where(steps > 0, finest, _digit(dialect, inch, useful)),
+        nudge=np.where(steps > _FINE_STEP * dialect.resolution(inch), dialect.resolution(inch), 0),
         fine_grid=finest,
         stops_for_power=stops_for_power,
+        timed=timed,
     )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from precontour.conversion.part import Job
+from precontour.conversion.job import Job
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.model import FRICTION_SPEED

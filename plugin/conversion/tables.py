@@ -3,19 +3,32 @@
 import glob
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from operator import call
 from pathlib import Path
 
 import numpy as np
 
-from precontour.conversion.part import Cores, Job
+from precontour.conversion import controller
+from precontour.conversion.job import Job
 from precontour.core.arrays import Floats
+from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
-from precontour.core.checking.verification import Scrutiny, table_resolution, verify_file
+from precontour.core.checking.verification import (
+    Scrutiny,
+    early_error,
+    table_resolution,
+    verify,
+    verify_file,
+)
 from precontour.core.contour import Contour
+from precontour.core.controller.baseline import conventional
+from precontour.core.controller.planners import Moves
+from precontour.core.controller.playing import Excerpt
+from precontour.core.convert.loop import Order
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Machine
 from precontour.core.planning.command import table_rows
@@ -26,13 +39,16 @@ from precontour.gcode_io.gcode.program import Section
 from precontour.gcode_io.tables.format import TableContext, TableFormat
 from precontour.gcode_io.tables.registry import table_format
 from precontour.gcode_io.text import encode
+from precontour.workers import Workers
 
 _SHOWN_STEPS = 6
+# For a table that is not to be held against the machine file's loops: its verdict, and why.
+OtherCheck = Callable[[Path, TableFormat, Contour, Machine], tuple[Verdict, str] | None]
 _CUBIC_JERK = 0.955  # cubics between the rows overshoot a step in jerk
 
 
 @dataclass(frozen=True, eq=False)
-class TablePart:
+class Table:
     path: Path
     programmed: Contour
     contour: Contour
@@ -46,29 +62,16 @@ class TablePart:
         cubic = table_format(self.format_name).interpolation == "cubic"
         return replace(limits, jerk=limits.jerk * _CUBIC_JERK) if cubic else limits
 
-    def write(self, plan: Plan) -> None:
+    def written(self, plan: Plan, sample_every: float | None) -> Verdict:
         form = table_format(self.format_name)
         with self.path.open("wb") as file:
             form.write(file, table_rows(plan, self.machine, form.interpolation))
+        return self.verdict(sample_every)
 
-    def check(self, fresh: bool, sample_every: float | None) -> Verdict:
-        """Read the file back and verify it. `fresh`: it was just planned."""
-        if not fresh and self.is_learned():
-            from precontour.calibration.learned_table import check_learned
-
-            form = table_format(self.format_name)
-            if verdict := check_learned(self.path, form, self.contour, self.machine, sample_every):
-                return verdict
+    def verdict(self, sample_every: float | None = None) -> Verdict:
         resolution = table_resolution(self.machine, self.contour.axes)
         scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every)
-        return verify_file(self.contour, self.command, self.machine, scrutiny)[0]
-
-    def is_learned(self) -> bool:
-        if not any(self.path.parent.glob("*.target")):
-            return False  # without importing the calibration, which is slow
-        from precontour.calibration.learned_table import is_learned
-
-        return is_learned(self.path, table_format(self.format_name), self.contour, self.machine)
+        return verify_file(self.contour, self.command, self.machine, scrutiny)
 
     def command(self) -> Iterator[Rows]:
         axes, period, form = self.contour.axes, self.machine.period, table_format(self.format_name)
@@ -88,19 +91,97 @@ class TablePart:
             raise NoResultError("the table has no rows", remedy, self.path)
 
 
-class TableWriter:
-    def __init__(self, cores: Cores, sample_every: float | None) -> None:
-        self._cores, self._sample_every = cores, sample_every
+class Tables:
+    """The target of a conversion to tables. Each is one passage, and one span."""
 
-    def __call__(self, parts: Sequence[TablePart], plans: Sequence[Plan]) -> list[Verdict]:
-        write = partial(_written, sample_every=self._sample_every)
-        return list(self._cores.checking(write, zip(parts, plans, strict=True)))
+    def __init__(
+        self,
+        job: Job,
+        form: TableFormat,
+        sections: Sequence[Section],
+        paths: Sequence[Path],
+        workers: Workers,
+    ) -> None:
+        self.form, self._workers, programmed = form, workers, [each.contour for each in sections]
+        self.tables = [
+            Table(path, own, job.contour(own), job.machine, form.name, job.box_for(own))
+            for own, path in zip(programmed, paths, strict=True)
+        ]
+        self.passages = [table.contour for table in self.tables]
+        self._every, self._verdicts = job.sample_span(self.passages), dict[int, Verdict]()
+
+    def orders(self) -> list[Order]:
+        return self._orders
+
+    @cached_property
+    def _orders(self) -> list[Order]:
+        return [
+            Order(index, slice(0, len(table.contour.feed)), table.contour, table.limits, index)
+            for index, table in enumerate(self.tables)
+        ]
+
+    def write(self, orders: Sequence[Order], plans: Sequence[Plan]) -> None:
+        indices = [order.passage for order in orders]
+        tasks = [
+            partial(self.tables[i].written, plan, self._every)
+            for i, plan in zip(indices, plans, strict=True)
+        ]
+        self._verdicts.update(
+            zip(indices, self._workers.mapper(0.6, 0.97)(call, tasks), strict=True)
+        )
+
+    def verdicts(self) -> list[Verdict]:
+        return [self._verdicts[index] for index in range(len(self.tables))]
+
+    def reconsider(self, verdicts: Sequence[Verdict]) -> bool:
+        return False
+
+    def as_stored(self, other: OtherCheck | None) -> tuple[list[Verdict], list[str]]:
+        """The verdicts on files that were written earlier, and warnings."""
+        found = list(self._workers.mapper(0.03, 0.8)(partial(_stored, other=other), self.tables))
+        return [verdict for verdict, _ in found], list({why for _, why in found if why})
+
+    def baselines(self, job: Job) -> Iterator[Verdict]:
+        """Idle cores start on them at once."""
+        tasks = [
+            partial(
+                _baseline,
+                replace(table.contour, feed=table.programmed.feed),
+                job.machine,
+                self._every,
+            )
+            for table in self.tables
+        ]
+        return self._workers.mapper(0.97, 0.99, background=True)(call, tasks)
+
+    def error_on(self, other: Machine, samples: int) -> tuple[float, bool]:
+        """On another machine, of the table that is worst. And whether that was all."""
+        table = self.tables[max(self._verdicts, key=lambda i: self._verdicts[i].max_error)]
+        scrutiny = Scrutiny(table_resolution(other, table.contour.axes), limits=False)
+        error, whole = early_error(table.contour, table.command(), other, scrutiny, samples)
+        return error, whole and len(self.tables) == 1
 
 
-def _written(task: tuple[TablePart, Plan], sample_every: float | None) -> Verdict:
-    part, plan = task
-    part.write(plan)
-    return part.check(True, sample_every)
+def _stored(table: Table, other: OtherCheck | None) -> tuple[Verdict, str]:
+    form = table_format(table.format_name)
+    return (other and other(table.path, form, table.contour, table.machine)) or (
+        table.verdict(),
+        "",
+    )
+
+
+def _baseline(contour: Contour, machine: Machine, sample_every: float | None) -> Verdict:
+    """The program's own moves, under its controller's planner where that has a model."""
+    if machine.controller.kind in controller.MODELLED and machine.controller.kinematics != "corexy":
+        rules = controller.rules_for(machine, contour.axes, False, rewritten=False)
+        moves = Moves.programmed(contour, rounding=np.full(len(contour.feed), machine.tolerance))
+        verdict = Excerpt(contour, len(contour.feed), moves, rules).verdict(False, sample_every)
+        dwell = contour.stops.get(len(contour.feed), 0.0)
+        return replace(verdict, duration=verdict.duration + dwell)
+    # Its error is many times the band, so it needs no finer samples than the rows.
+    rough = Resolution(machine.period, machine.period, acceleration=1.0)
+    scrutiny = Scrutiny(rough, limits=False, sample_every=sample_every)
+    return verify(contour, conventional(contour, machine), machine, scrutiny)
 
 
 def sections_of(job: Job, form: TableFormat) -> list[Section]:
@@ -110,16 +191,7 @@ def sections_of(job: Job, form: TableFormat) -> list[Section]:
     return [replace(section, contour=job.on_machine(section.contour)) for section in sections]
 
 
-def table_parts(
-    job: Job, form: TableFormat, sections: Sequence[Section], paths: Sequence[Path]
-) -> list[TablePart]:
-    return [
-        TablePart(path, s.contour, job.contour(s.contour), job.machine, form.name, job.box_for(s))
-        for s, path in zip(sections, paths, strict=True)
-    ]
-
-
-def try_format(form: TableFormat, part: TablePart) -> None:
+def try_format(form: TableFormat, part: Table) -> None:
     """A format that cannot state this period says so now, and not after the solving."""
     contour = part.contour
     still = Rows(contour.axes, part.machine.period, 0, contour.points[[0, 0, 0]])
@@ -131,14 +203,6 @@ def table_names(output: Path, count: int) -> list[Path]:
         return [output]
     digits = max(3, len(str(count)))
     return [output.with_suffix(f".{n:0{digits}}{output.suffix}") for n in range(1, count + 1)]
-
-
-def learned_warnings(form: TableFormat, parts: Sequence[TablePart]) -> list[str]:
-    if not any(part.is_learned() for part in parts):
-        return []
-    from precontour.calibration.learned_table import LEARNED
-
-    return [LEARNED]
 
 
 def stale_tables(output: Path, current: Sequence[Path]) -> list[str]:

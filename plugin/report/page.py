@@ -8,10 +8,12 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+import numpy as np
+
 from precontour.conversion.outcome import Outcome
+from precontour.core.arrays import running_total
 from precontour.core.checking.verdict import Verdict
 from precontour.report import sections, wording
-from precontour.report.clock import starts_of
 from precontour.report.motion import Motion, motion_of
 from precontour.report.places import Place, worst_places
 from precontour.report.toolpath import toolpath
@@ -27,7 +29,7 @@ _VISIBLY_COARSE = 0.1  # of the band
 def render_report(outcome: Outcome) -> str:
     program, machine, result = outcome.job.program, outcome.job.machine, outcome.result
     source = program.record.user_lines
-    drawings, script = _drawings(outcome, source) if outcome.contours else ("", "")
+    drawings, script = _drawings(outcome, source) if result.optimized_share else ("", "")
     style = _asset("style.css")
     return Template(_asset("page.html")).substitute(
         sections.messages(outcome),
@@ -39,7 +41,7 @@ def render_report(outcome: Outcome) -> str:
         program=sections.text(Path(program.name).name),
         outputs=sections.output_names(result),
         verdict=sections.verdict(result, machine),
-        figures=sections.figures(result) if outcome.contours else "",
+        figures=sections.figures(result) if result.optimized_share else "",
         needs=sections.before_running(result),
         drawings=drawings,
         passed=sections.passed_through(result, source),
@@ -52,9 +54,7 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
     band, varies, units = machine.band, wording.varies(result), sections.units_of(result)
     after, places = _run(outcome, outcome.verdicts, result.cycle_time_s)
     before, places_before = _run(outcome, outcome.baselines, result.baseline.cycle_time_s)
-    pairs = enumerate(zip(outcome.verdicts, outcome.baselines, strict=True))
-    kept = {index for index, (new, old) in pairs if new is old and result.kept_share}
-    path = toolpath(contours, [place.point for place in places], band, _PATH_POINTS, kept)
+    path = toolpath(contours, [place.point for place in places], band, _PATH_POINTS, outcome.kept)
     after = after.thinned(_VARYING_SAMPLES if varies else _SAMPLES, [p.sample for p in places])
     # Only numbers, our own words and base64, so nothing in it can end its script element.
     data = {
@@ -79,7 +79,7 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
         places=sections.worst(places, source, result),
         acceleration_limits=sections.acceleration_limits(machine, axes, result),
         if_varying="" if varies else "hidden",
-        if_kept="" if kept else "hidden",
+        if_kept="" if result.kept_share else "hidden",
     )
     return html, '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
 
@@ -88,7 +88,9 @@ def _run(
     outcome: Outcome, verdicts: Sequence[Verdict], cycle_time: float
 ) -> tuple[Motion, list[Place]]:
     machine, contours = outcome.job.machine, outcome.contours
-    motion = motion_of(contours, verdicts, starts_of(outcome, verdicts, cycle_time), machine)
+    starts = running_total(np.array([verdict.duration for verdict in verdicts]))
+    starts[-1] = max(cycle_time, starts[-2])
+    motion = motion_of(contours, verdicts, starts, machine)
     return motion, worst_places(contours, verdicts, motion, machine.band)
 
 

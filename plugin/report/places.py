@@ -37,7 +37,7 @@ def worst_places(
 ) -> list[Place]:
     """The worst first, and at most one for each source line."""
     # A segment's error is filed under the point that ends it.
-    errors = np.concatenate([np.append(-1.0, _segment_error(verdict)) for verdict in verdicts])
+    errors = np.concatenate([np.append(-1.0, verdict.segment_error) for verdict in verdicts])
     lines = np.concatenate([np.append(0, contour.source_line) for contour in contours])
     firsts = np.cumsum([0, *(len(contour.points) for contour in contours)])
     order = np.argsort(-errors, kind="stable")[: -len(contours)]
@@ -55,12 +55,6 @@ def worst_places(
         if len(places) == _LISTED:
             break
     return places
-
-
-def _segment_error(verdict: Verdict) -> Floats:
-    if verdict.segment_error is None:
-        raise ValueError("a report needs the error on each segment")
-    return verdict.segment_error
 
 
 def _located(motion: Motion, part: int, line: int, error: float, end: Floats) -> tuple[int, Floats]:

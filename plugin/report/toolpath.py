@@ -1,11 +1,11 @@
 """The programmed path of all parts as one polyline, with a bounded number of points."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, running_total
+from precontour.core.arrays import Bools, Floats, Ints, norm, running_total
 from precontour.core.contour import Contour
 from precontour.core.numerics.thinning import thin
 from precontour.report.packing import Packed, counted, measured
@@ -30,11 +30,11 @@ def toolpath(
     exact: Sequence[int],
     band: float,
     most: int,
-    as_written: Container[int] = (),
+    as_written: Sequence[Bools],
 ) -> Toolpath:
     """`exact` are points, counted through all contours, near which nothing is simplified."""
     points = np.concatenate([in_space(contour.points, contour.axes) for contour in contours])
-    flags = np.concatenate([_flags(c) | KEPT * (i in as_written) for i, c in enumerate(contours)])
+    flags = np.concatenate([*map(_flags, contours, as_written)])
     keep = np.append(flags[1:] != flags[:-1], True)
     if keep.sum() > most // 2:
         keep[:] = False  # so many lifts that they cannot all be shown
@@ -52,7 +52,7 @@ def toolpath(
     return Toolpath(points[kept], merged, accuracy)
 
 
-def _flags(contour: Contour) -> Ints:
-    moves = np.where(np.isinf(contour.feed), JOINED | RAPID, JOINED)
+def _flags(contour: Contour, kept: Bools) -> Ints:
+    moves = np.where(np.isinf(contour.feed), JOINED | RAPID, JOINED) | KEPT * kept
     flags: Ints = np.append(0, moves) | known_axes(contour.axes)
     return flags

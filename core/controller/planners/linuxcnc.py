@@ -102,7 +102,7 @@ class LinuxCnc(PlannerModel):
     def _limits(self, moves: Moves, length: Floats) -> tuple[Floats, Floats]:
         """The speed and the acceleration that each move allows."""
         leaving, _, curvature = moves.shape
-        asked = np.maximum(length / np.maximum(moves.seconds, 1e-12), self.slowest)
+        asked = np.maximum(length / np.maximum(moves.seconds, 1e-12), self.slowest * moves.timed)
         top, rate = (_along(leaving, limit) for limit in (self.velocity, self.acceleration))
         if len(arcs := np.flatnonzero(curvature)):
             # An arc has the limits of the weakest axis of its plane, in any direction.

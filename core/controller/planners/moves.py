@@ -20,6 +20,7 @@ _COLUMNS: dict[str, tuple[Any, np.ufunc | None]] = {
     "switches": (False, np.logical_or),
     "rapid": (False, None),
     "lit": (False, None),
+    "ours": (False, None),
     "timed": (False, None),
     "rounding": (math.inf, None),
     "merging": (0.0, None),
@@ -42,6 +43,7 @@ class Moves:
     switches: Bools  # an output switches as it starts
     rapid: Bools
     lit: Bools  # a laser burns on it
+    ours: Bools  # it is a block of a rewritten span
     timed: Bools  # the time is what is stated, and not the feed
     rounding: Floats  # mm by which a planner may cut the corner at its end, if it blends
     merging: Floats  # mm within which it may join lines that are almost straight

@@ -1,0 +1,73 @@
+"""Whether a laser lights and goes out where its strokes begin and end, on every machine."""
+
+import numpy as np
+
+from precontour.core.arrays import Floats, Ints, interpolate, norm, runs
+from precontour.core.checking.trace import Trace
+from precontour.core.contour import Contour
+
+
+class Beam:
+    """`switches` are the times at which it lights and goes out, by turns."""
+
+    def __init__(self, contour: Contour, places: Floats, switches: Floats) -> None:
+        assert contour.lit is not None
+        self._contour, self._places, self._switches = contour, places, switches
+        first, stop = runs(contour.lit)
+        length = contour.arc[stop] - contour.arc[first]
+        self._lit, self._ends = np.flatnonzero(contour.lit), np.stack([first, stop])[:, length > 0]
+        # At each switch so far: the tool's place on the path, the nominal tool, and the spread.
+        self._seen: list[Floats] = []
+        self._count = 0
+
+    def burnt(self, time: Floats, place: Floats, segment: Ints) -> Ints:
+        """With each lit sample on a lit segment: the nearest, where it was on another."""
+        astray = (self._switches.searchsorted(time) % 2 > 0) & ~np.isin(segment, self._lit)
+        before = np.array([[1], [0]])
+        near = self._lit.take(self._lit.searchsorted(segment[astray]) - before, mode="clip")
+        away = np.abs(self._places[near + before] - place[astray])
+        segment = segment.copy()
+        segment[astray] = np.where(away[0] < away[1], *near)
+        return segment
+
+    def add(self, trace: Trace, place: Floats, final: bool) -> None:
+        stop = len(self._switches) if final else int(self._switches.searchsorted(trace.time[-1]))
+        states = np.column_stack([place, trace.tool, trace.spread.reshape(len(trace), -1)])
+        self._seen.append(interpolate(self._switches[self._count : stop], trace.time, states))
+        self._count = max(self._count, stop)
+
+    def misses(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """For switches and ends of strokes: segment, time, and the nominal and the worst miss."""
+        seen, found = np.concatenate(self._seen), []
+        for side, ends in enumerate(self._ends):
+            own, time = seen[side::2], self._switches[side::2]
+            if len(own) == 0 or len(ends) == 0:  # so little was to be lit that nothing moved
+                length = np.diff(self._contour.arc[self._ends], axis=0)[0]
+                found.append((ends - side, 0 * length, length, length))
+                continue
+            switch, end = self._pairs(own, ends)
+            nominal, worst = self._distances(own[switch], ends[end])
+            if len(own) < len(ends):  # a gap that is lost is as wrong as it is long
+                gaps = self._contour.arc[self._ends[0, 1:]] - self._contour.arc[self._ends[1, :-1]]
+                most = np.insert(gaps, side * len(gaps), np.inf)[end]
+                most[: len(own)] = np.inf
+                nominal, worst = np.minimum(nominal, most), np.minimum(worst, most)
+            found.append((ends[end] - side, time[switch], nominal, worst))
+        segment, time, nominal, worst = map(np.concatenate, zip(*found, strict=True))
+        return segment, time, nominal, worst
+
+    def _pairs(self, seen: Floats, ends: Ints) -> tuple[Ints, Ints]:
+        """In order; or, where strokes have been lost, each of either with its nearest."""
+        switch, end = np.arange(len(seen)), np.arange(len(ends))
+        if len(seen) == len(ends):
+            return switch, end
+        nearest_end = np.interp(seen[:, 0], self._places[ends], end).round().astype(np.int64)
+        nearest = np.interp(self._places[ends], seen[:, 0], switch).round().astype(np.int64)
+        return np.append(switch, nearest), np.append(nearest_end, end)
+
+    def _distances(self, seen: Floats, points: Ints) -> tuple[Floats, Floats]:
+        axes = len(self._contour.axes)
+        off = seen[:, 1 : 1 + axes] - self._contour.points[points]
+        spread = seen[:, 1 + axes :].reshape(len(seen), -1, axes)
+        corner = np.abs(off[:, None] + spread).max(axis=1, initial=0)
+        return norm(off), np.maximum(norm(off), norm(corner))

@@ -1,0 +1,1 @@
+"""The one loop: plan, play, verify and tighten."""
