@@ -83,7 +83,7 @@ _LINUXCNC = Dialect(
 )
 _SERIAL = Board(bytes_per_second=11_520, window=127, latency=0.004)  # 115,200 baud, over USB
 # The boards of grblHAL and FluidNC vary. Their figures are assumed, not measured.
-_32_BIT = replace(_SERIAL, block_time=0.0003, max_step_rate=100_000)
+_32_BIT = replace(_SERIAL, block_time=0.0001, max_step_rate=100_000)
 _GRBL = Dialect(
     name="grbl",
     planner="grbl",
