@@ -19,6 +19,7 @@ class _Tally:
     ratio: Floats
     value: Floats
     allowed: Floats
+    time: Floats
     broken_above: float
     variant: tuple[float, str] = (0.0, "")  # the very worst ratio, and the machine that has it
 
@@ -41,6 +42,7 @@ class Findings:
         limit: str,
         axis: str,
         segment: Ints,
+        time: Floats,
         value: Floats,
         allowed: Floats | float,
         allowance: float = 1.0,
@@ -56,6 +58,7 @@ class Findings:
             np.maximum.at(tally.ratio, segment, ratio)
             worst = np.flatnonzero(ratio == tally.ratio[segment])
             tally.value[segment[worst]], tally.allowed[segment[worst]] = value[worst], most[worst]
+            tally.time[segment[worst]] = time[broken[worst]]
             tally.variant = max(tally.variant, (ratio[at], name(broken[at])))
 
     def note(self, limit: str, segment: Ints, found: Floats, expected: Floats) -> None:
@@ -73,12 +76,12 @@ class Findings:
             places, worst = np.flatnonzero(tally.ratio), int(tally.ratio.argmax())
             line = int(self._contour.source_line[worst])
             sizes = float(tally.value[worst]), float(tally.allowed[worst])
-            where = places, tally.ratio[places], tally.broken_above
+            where = places, tally.ratio[places], tally.time[places], tally.broken_above
             found.append(Fault(limit, axis, *where, line, *sizes, tally.variant[1]))
         return tuple(found)
 
     def _tally(self, limit: str, axis: str, broken_above: float) -> _Tally:
         if (limit, axis) not in self._tallies:
-            ratio, value, allowed = np.zeros((3, len(self._contour.feed)))
-            self._tallies[limit, axis] = _Tally(ratio, value, allowed, broken_above)
+            ratio, value, allowed, time = np.zeros((4, len(self._contour.feed)))
+            self._tallies[limit, axis] = _Tally(ratio, value, allowed, time + np.nan, broken_above)
         return self._tallies[limit, axis]

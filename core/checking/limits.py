@@ -31,6 +31,7 @@ class LimitChecks:
     contour: Contour
     machine: Machine
     period: float  # s over which the tool's speed is taken
+    step: float  # mm; a stepper's speed is defined only to one of these in that time
     follower: Follower
     findings: Findings
 
@@ -44,7 +45,7 @@ class LimitChecks:
                 ("max_jerk", trace.jerk),
             ):
                 value, most = np.abs(values[:, index]), getattr(axis, limit)
-                compare(limit, name, match.segment, value, most, RATE_ALLOWANCE)
+                compare(limit, name, match.segment, trace.time, value, most, RATE_ALLOWANCE)
 
     def check_following(self, trace: Trace, match: Match) -> None:
         for name, value, by in zip(
@@ -53,23 +54,30 @@ class LimitChecks:
             axis = self.machine.axes[name]
             most, naming = axis.max_following_error, partial(_variant, name, axis, by)
             self.findings.compare(
-                "max_following_error", name, match.segment, value, most, name=naming
+                "max_following_error", name, match.segment, trace.time, value, most, name=naming
             )
 
     def check_feed(self, trace: Trace, match: Match) -> None:
-        feed, speed = self.contour.feed, trace.speed - SPEED_ALLOWANCE
+        feed, compare, speed = (
+            self.contour.feed,
+            self.findings.compare,
+            trace.speed - SPEED_ALLOWANCE,
+        )
+        feed = np.maximum(feed, (feed + self.step / self.period) / RATE_ALLOWANCE)
         # The speed is that of the last whole period, which may have been on a faster move.
         behind = 2 * speed * self.period
         fast = np.flatnonzero(speed > feed[match.segment])
         allowed = self._extremes(feed, match, fast, behind[fast])[1]
-        self.findings.compare("feed", "", match.segment[fast], speed[fast], allowed, RATE_ALLOWANCE)
+        compare(
+            "feed", "", match.segment[fast], trace.time[fast], speed[fast], allowed, RATE_ALLOWANCE
+        )
         # Where samples were left out, the tool passed whole segments at a steady speed.
         margin = match.reach + behind
         low, high = (match.place + margin)[:-1], (match.place - margin)[1:]
         if len(leaps := np.flatnonzero(high > low)):
             leap, segment = ranges(*self.follower.segments_near(low[leaps], high[leaps]))
             steady = np.minimum(speed[leaps], speed[leaps + 1])[leap]
-            self.findings.compare("feed", "", segment, steady, feed[segment], RATE_ALLOWANCE)
+            compare("feed", "", segment, steady + np.nan, steady, feed[segment], RATE_ALLOWANCE)
 
     def check_labels(self, trace: Trace, match: Match) -> None:
         """A stated line or power must be that of a place within two rows of the tool."""

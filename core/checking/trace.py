@@ -49,3 +49,4 @@ class Resolution:
     jerk_period: float
     acceleration: float  # about the most that the tool will reach; it sets the sampling step
     thinning: float = 5e-4  # share of the band by which samples that are left out may bow
+    step: float = 0.0  # mm, where the command moves in whole steps

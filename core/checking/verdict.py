@@ -19,6 +19,7 @@ class Fault:
     axis: str  # empty for a limit that belongs to no axis
     segment: Ints  # of the contour
     ratio: Floats  # the worst value on each of these segments, over the limit or a little less
+    time: Floats  # when
     broken_above: float  # the ratio from which it is more than a near miss
     line: int  # where it is worst
     value: float
@@ -33,7 +34,12 @@ class Fault:
     def within(self, segments: slice) -> "Fault":
         """Its places on these segments, which are then counted from 0."""
         own = slice(*self.segment.searchsorted([segments.start, segments.stop]))
-        return replace(self, segment=self.segment[own] - segments.start, ratio=self.ratio[own])
+        return replace(
+            self,
+            segment=self.segment[own] - segments.start,
+            ratio=self.ratio[own],
+            time=self.time[own],
+        )
 
     @property
     def may_be_lost(self) -> bool:
@@ -144,8 +150,8 @@ class Verdict:
             squared_error=sum(part.squared_error for part in parts),
             watched=sum(part.watched for part in parts),
             findings=tuple(
-                replace(fault, segment=fault.segment + first)
-                for part, first in zip(parts, firsts, strict=False)
+                replace(fault, segment=fault.segment + first, time=fault.time + at)
+                for (part, at), first in zip(timed, firsts, strict=False)
                 for fault in part.findings
             ),
             segment_error=np.concatenate([part.segment_error for part in parts]),

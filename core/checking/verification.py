@@ -45,6 +45,8 @@ class Scrutiny:
     idle: Floats | None = None  # the tool is on no path yet, whatever its place
     ours: Floats | None = None  # the command is ours, so that `limits` apply
     switches: Floats | None = None  # a beam burns
+    # When each move starts, and its segment if it is a rapid: the tool is on no later one then.
+    rapids: tuple[Floats, Ints] | None = None
     lingering: Floats | None = None  # (2, n) time into `ours`, and the speed left from before
     unsettled: Floats | None = None  # (2, n) time, and what unknown motion before can still add
 
@@ -96,7 +98,9 @@ class _Inspector:
         self._follower = Follower(contour, machine.band * scrutiny.following)
         self._findings = Findings(contour, wary=bool(np.any(scrutiny.reserve)))
         period, extra = scrutiny.resolution.period, contour.extra_band
-        self._checks = LimitChecks(contour, machine, period, self._follower, self._findings)
+        self._checks = LimitChecks(
+            contour, machine, period, scrutiny.resolution.step, self._follower, self._findings
+        )
         self._band = machine.band - scrutiny.reserve + extra
         self._counts = extra == 0  # the segments whose error is the stated one
         # A point belongs to the segment before it, unless the one after has the narrower band.
@@ -108,6 +112,7 @@ class _Inspector:
             level *= scrutiny.sample_every is None
             self._envelope = Envelope(contour, machine, self._follower, level)
         self._error, self._strayed = np.zeros(len(extra)), np.full(len(extra), -np.inf)
+        self._worst_time = np.full(len(extra), np.nan)
         self._reached, self._started = np.full(len(extra) + 1, np.inf), False
         self._nominal_error = self._squared_error = self._watched = 0.0
         self._duration = self._moving_until = 0.0
@@ -145,6 +150,8 @@ class _Inspector:
         nominal, error = self._errors(done, match, counts, final)
         error, banded = error * ~idle, np.isfinite(self._band[segment]) & ~idle
         np.maximum.at(self._error, segment, error)
+        worst = np.flatnonzero(error == self._error[segment])
+        self._worst_time[segment[worst]] = done.time[worst]
         astray = np.flatnonzero(error > self._band[segment])
         np.maximum.at(self._strayed, segment[astray], done.time[astray])
         self._nominal_error = float(nominal.max(initial=self._nominal_error, where=counts))
@@ -162,6 +169,8 @@ class _Inspector:
             return match.segment
         extra, along = self._contour.extra_band, interval_of(self._follower.place, match.place)
         segment = np.where(extra[along] == extra[match.segment], match.segment, along)
+        if (rapids := self._scrutiny.rapids) is not None:
+            segment = np.minimum(segment, rapids[1][rapids[0].searchsorted(trace.time) - 1].clip(0))
         return self._beam.burnt(trace.time, match.place, segment) if self._beam else segment
 
     def _note_progress(self, trace: Trace, match: Match, counts: Bools, end: Floats) -> None:
@@ -239,15 +248,25 @@ class _Inspector:
         reached = np.minimum.accumulate(self._reached.clip(max=self._duration)[::-1])[::-1]
         reached[0] = 0
         np.maximum.at(error, self._owner, missed)
+        worst = missed == error[self._owner]
+        self._worst_time[self._owner[worst]] = reached[worst]
         astray = missed > self._band[self._owner]
         np.maximum.at(self._strayed, self._owner[astray], reached[astray])
         nominal = float(self._follower.missed.max(initial=self._nominal_error, where=points))
         compare = self._findings.compare if self._scrutiny.band else lambda *_, **__: None
         variant = self._envelope.worst_variant(points) if self._envelope else ""
-        compare("tolerance", "", np.arange(len(error)), error, self._band, name=lambda _: variant)
+        compare(
+            "tolerance",
+            "",
+            np.arange(len(error)),
+            self._worst_time,
+            error,
+            self._band,
+            name=lambda _: variant,
+        )
         if self._beam:
             segment, time, own, worst = self._beam.misses()
-            compare("beam", "", segment, worst, self._band[segment])
+            compare("beam", "", segment, time, worst, self._band[segment])
             astray = worst > self._band[segment]
             np.maximum.at(self._strayed, segment[astray], time[astray])
             np.maximum.at(error, segment, worst)

@@ -15,6 +15,7 @@ from precontour.core.arrays import (
     running_total,
     steps,
 )
+from precontour.core.checking.limits import RATE_ALLOWANCE
 from precontour.core.checking.simulation import tool_speeds
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners.motion import SERVO_STEP, sampled
@@ -149,6 +150,7 @@ def _too_fast(
         time, speed = time[fast], speed[fast]
         # A speed is that of the last whole period, which may have been on a faster move.
         allowed = np.maximum(*(feed[1][starts.searchsorted(time - ago) - 1] for ago in (0, period)))
+        allowed = np.maximum(allowed, (allowed + rules.steps.max() / period) / RATE_ALLOWANCE)
         over = speed > _TOO_FAST * allowed
         if around is not None:  # earlier, the machine has not forgotten what was left out
             over &= _within(time, around, 0, fading)

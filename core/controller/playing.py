@@ -141,10 +141,17 @@ class Excerpt:
         period, (time, left) = rules.rate_period, rules.unsettled
         peak = float(rules.planner.acceleration.max())
         return Scrutiny(
-            Resolution(period, max(period, _JERK_BLOCKS * rules.block_time), peak, _THINNING),
+            Resolution(
+                period,
+                max(period, _JERK_BLOCKS * rules.block_time),
+                peak,
+                _THINNING,
+                float(rules.steps.max()),
+            ),
             during=(origin, end + delay if moves.segment[-1] >= count else math.inf),
             idle=np.maximum.accumulate(idle.ravel()),
             ours=ours.ravel(),
+            rapids=(np.append(-np.inf, start[1:]), np.where(moves.rapid, moves.segment, count)),
             lingering=np.stack([time, left * rules.bandwidth]),
             switches=np.stack([start[first], turn[stop]], 1).ravel() + delay,
             unsettled=None if (ago := self.since_unknown) is None else np.stack([time - ago, left]),

@@ -4,12 +4,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
-import numpy as np
-
 from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.contour import Contour
-from precontour.core.convert.repair import tighten
-from precontour.core.planning.course import Caution
+from precontour.core.convert.repair import Repair
 from precontour.core.planning.legs import Mapper
 from precontour.core.planning.limits import Limits
 from precontour.core.planning.plan import Plan
@@ -65,13 +62,15 @@ class Converted:
 
 def convert(target: Target[_Order], method: Method, solving: Mapper, quiet: Mapper) -> Converted:
     planner, done = Planner(solving, quiet), Converted()
-    cautions = [Caution.none(contour) for contour in target.passages]
-    attempts = [np.zeros(len(contour.feed), np.int64) for contour in target.passages]
+    repairs = [Repair(contour) for contour in target.passages]
     written: dict[Hashable, tuple[float, tuple[tuple[int, int], ...]]] = {}
     first: dict[Hashable, tuple[float, Fault]] = {}
     for count in range(_MOST_ROUNDS):
         while stale := [order for order in target.orders() if order.key not in written]:
-            tasks = [(o.contour, o.limits, cautions[o.passage][o.segments]) for o in stale]
+            tasks = [
+                (o.contour, o.limits, repairs[o.passage].caution.after(o.segments.start))
+                for o in stale
+            ]
             plans = planner.plan(tasks, replace(method, with_ipopt=count < _ROUNDS_WITH_IPOPT))
             target.write(stale, plans)
             for order, plan in zip(stale, plans, strict=True):
@@ -90,16 +89,15 @@ def convert(target: Target[_Order], method: Method, solving: Mapper, quiet: Mapp
         staying = {order.key for order in target.orders()}
         written = {order.key: written[order.key] for order in orders if order.key in staying}
         broken = [verdict.broken for verdict in done.verdicts]
+        failed: list[list[tuple[slice, Limits]]] = [[] for _ in repairs]
         for order in orders:
-            verdict, own = done.verdicts[order.passage], order.segments
-            if order.key in staying and broken[order.passage][own].any():
-                found = [fault.within(own) for fault in verdict.findings]
-                found = [fault for fault in found if len(fault.segment)]
-                reached = verdict.reached[own.start : own.stop + 1]
-                caution, tried = cautions[order.passage][own], attempts[order.passage][own]
-                tighten(caution, tried, found, reached, order.limits)
+            if order.key in staying and broken[order.passage][order.segments].any():
+                failed[order.passage].append((order.segments, order.limits))
+                found = (f.within(order.segments) for f in done.verdicts[order.passage].faults)
                 cause = max(found, key=lambda fault: len(fault.broken))
                 first.setdefault(order.key, (max(written.pop(order.key)[0], 1e-9), cause))
+        for repair, verdict, spans in zip(repairs, done.verdicts, failed, strict=True):
+            repair.tighten(verdict, spans)
         if not has_changed and len(written) == len(orders):
             break
     return done

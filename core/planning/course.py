@@ -35,19 +35,23 @@ _SETTINGS = "feed", "band", "effort", "pace", "lit"
 
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """What repair has taken off the limits: one factor, at most 1, for each contour segment."""
+    """What repair has taken off the limits along a contour, as factors of at most 1."""
 
-    band: Floats
-    effort: Floats  # on acceleration, jerk and following error
-    pace: Floats  # on speed
+    # (k + 1,) between which they hold. 2.5 is the middle of segment 2.
+    edges: Floats
+    # (k, 3) on the band; on acceleration, jerk and following error; and on speed.
+    factors: Floats
 
     @classmethod
     def none(cls, contour: Contour) -> "Caution":
-        return cls(*np.ones((3, len(contour.feed))))
+        return cls(np.array([0.0, len(contour.feed)]), np.ones((1, 3)))
 
-    def __getitem__(self, segments: slice) -> "Caution":
-        """A view, through which it can be changed."""
-        return Caution(self.band[segments], self.effort[segments], self.pace[segments])
+    def at(self, place: Floats) -> Floats:
+        return self.factors[interval_of(self.edges, place)]
+
+    def after(self, segment: int) -> "Caution":
+        """For the part of the contour that starts there."""
+        return Caution(self.edges - segment, self.factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,18 +178,19 @@ class Course:
 
 def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -> Course | None:
     """The course over these segments of the contour, or None if they go nowhere."""
-    ends = slice(span.start, span.stop + 1)
-    arc, points = contour.arc[ends], contour.points[ends]
+    inner = caution.edges[slice(*caution.edges.searchsorted([span.start, span.stop]))]
+    place = np.union1d(np.arange(span.start, span.stop + 1), inner)
+    segment = place.astype(np.int64)
+    arc, points, split = contour.arc[segment], contour.points[segment], np.flatnonzero(place % 1)
+    arc[split] += place[split] % 1 * (contour.arc[segment[split] + 1] - arc[split])
+    points[split] = contour.at(arc[split]) if len(split) else 0
+    segment, (narrower, effort, pace) = segment[:-1], caution.at(place[:-1]).T
     top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
-    feed = (
-        np.minimum(contour.feed[span] * (1 - limits.cruise_reserve), top_speed) * caution.pace[span]
-    )
-    band = caution.band[span] * (
-        limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[span]
-    )
+    feed = np.minimum(contour.feed[segment] * (1 - limits.cruise_reserve), top_speed) * pace
+    band = narrower * (limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[segment])
     # Only a tool that rings is not always where its plan says, along the path.
-    lit = contour.lit[span] if contour.lit is not None and len(limits.poles) else 0 * feed
-    settings = np.column_stack([feed, band, caution.effort[span], caution.pace[span], lit])
+    lit = contour.lit[segment] if contour.lit is not None and len(limits.poles) else 0 * feed
+    settings = np.column_stack([feed, band, effort, pace, lit])
     changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])
     kept = thin(arc, points, _DROPPED_SHARE * limits.band, changes)
     while len(kept) > 2:
