@@ -109,6 +109,11 @@ def test_the_motion_mode_that_a_program_reads_is_as_it_was():
     assert read(f"{arc}#100=#4201|G1 X0", dialect="fanuc").record.held.any()
 
 
+def test_a_position_after_an_optional_move_is_the_machines_to_read():
+    assert "Y#5420" in listing(f"{START}/G0 X3|G0 Y#5420")
+    assert "Y0." in listing(f"{START}/G0 Z3|G0 Y#5420")
+
+
 @pytest.mark.parametrize("change", ["G43 H1", "G43 H1|G0 X0 Y0|G49", "G43.1 X3"])
 def test_no_axis_is_named_after_its_offset_has_changed(convert, change):
     _, text = convert(f"{START}G1 Z-1 F600|{change}|G1 Y1 F3000|Y2|M2")

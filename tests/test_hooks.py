@@ -41,7 +41,8 @@ def test_pipe_writes_the_bytes_of_optimize_and_nothing_else(tmp_path):
 def test_the_linuxcnc_filter_shows_progress(tmp_path):
     write(tmp_path, {"it's a part.nc": program()})
     done = run("hook", "linuxcnc", "-m", MACHINE, tmp_path / "it's a part.nc")
-    assert (done.returncode, done.stdout) == (0, optimized(tmp_path, program().encode()))
+    text = re.sub(rb"\(MSG,precontour: .*\n", b"", done.stdout)  # that the gains are not measured
+    assert (done.returncode, text) == (0, optimized(tmp_path, program().encode()))
     steps = [int(n) for n in re.findall(r"^FILTER_PROGRESS=(\d+)\r?$", done.stderr, re.M)]
     assert (steps[0], steps[-1]) == (0, 100)
     assert steps == sorted(set(steps))

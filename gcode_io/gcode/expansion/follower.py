@@ -27,6 +27,10 @@ class Follower:
     def state(self) -> State:
         return self._run.state
 
+    @property
+    def certain_state(self) -> State:
+        return self._run.certain_state
+
     def follow(self, entries: Sequence[Entry]) -> State:
         blocks = {at: entry.stand_in for at, entry in enumerate(entries, 1) if entry.stand_in}
         try:

@@ -60,6 +60,14 @@ class Interpreter:
         self._skipped: State | None = None  # as it would be with the optional lines left out
         self._is_plain = False  # whether the modes allow the shortcut
 
+    @property
+    def certain_state(self) -> State:
+        """What holds now, whether or not the optional lines just before have run."""
+        if not self._skipped:
+            return self.state
+        (state := self.state.copy()).agree_with(self._skipped)
+        return state
+
     def run(self, lines: list[str], name: str, blocks: Mapping[int, Block] = NO_BLOCKS) -> None:
         moves = plain_moves(lines, self.setup.bare_number(self.dialect) != "whole", blocks)
         number = 0

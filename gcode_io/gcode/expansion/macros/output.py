@@ -32,4 +32,6 @@ class Output:
     def state(self) -> State:
         """After the lines so far. Few programs ask, so it is only worked out when one does."""
         fresh, self.followed = self.entries[self.followed :], len(self.entries)
-        return self._follower.follow(fresh) if fresh else self._follower.state
+        if fresh:
+            self._follower.follow(fresh)
+        return self._follower.certain_state
