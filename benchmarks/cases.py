@@ -11,8 +11,8 @@ from harness import EXAMPLES, Unavailable, shared
 
 from precontour import Machine, load_machine
 from precontour.core.contour import Contour
-from precontour.gcode_io.gcode.program import Cut
 from precontour.gcode_io.gcode.reader import parse_program, read_program
+from precontour.gcode_io.gcode.spans import Span
 
 _FEED = re.compile(r"F\s*([\d.]+)", re.IGNORECASE)
 _COMMENT = re.compile(r"\(.*?\)|;.*")
@@ -44,7 +44,7 @@ class Case:
     scale: float  # mm per unit of the program
 
     @cached_property
-    def cut(self) -> Cut:
+    def cut(self) -> Span:
         (cut,) = parse_program(self.text().encode(), self.choice.name, None).cuts()
         return cut
 

@@ -7,10 +7,12 @@ from cases import Case
 from measuring import every_row
 
 import precontour
-from precontour.conversion.part import Job
+from precontour.conversion.job import Job
+from precontour.conversion.playback import Player
 from precontour.conversion.reading import program_of
-from precontour.conversion.splicing import taken_from
+from precontour.conversion.rewriting import changes_in
 from precontour.core.arrays import Floats
+from precontour.core.controller.playing import Playback
 
 
 def convert(case: Case, output: Path) -> Path:
@@ -30,6 +32,7 @@ def table(case: Case, folder: Path) -> Floats:
 def gcode(case: Case, folder: Path) -> tuple[str, Floats]:
     """The program, and what precontour's model of a planner commands for it."""
     output, machine = folder / "ours.nc", case.machine
-    job = Job(program_of(convert(case, output), machine, None), machine, ignore_feed=False)
-    (part,) = taken_from(job, folder, output)
-    return output.read_text(), every_row(part.command())
+    player = Player(Job(program_of(convert(case, output), machine, None), machine))
+    ((_, order),) = player._orders(0, changes_in(player, output, folder))
+    excerpt = order.excerpt()
+    return output.read_text(), every_row(Playback(excerpt.moves, excerpt.rules.planner).commanded())

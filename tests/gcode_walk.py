@@ -34,13 +34,18 @@ def converted(source, machine, name="out.nc", **options):
     return result, result.outputs[0].read_text("utf-8")
 
 
+def spans_in(text):
+    """The first and the last line of the source that each rewritten span stands for."""
+    return [(int(a), int(b)) for a, b in re.findall(r"(?i)\(precontour lines (\d+) to (\d+)", text)]
+
+
 @dataclass
 class Step:
     """A line that moves or dwells."""
 
     text: str
     motion: int  # 0 to 3, or 4 for a dwell
-    timed: bool  # under G93
+    ours: bool  # between the marks of a rewritten span
     start: np.ndarray  # NaN where it is only assumed
     end: np.ndarray
     feed: float
@@ -49,6 +54,14 @@ class Step:
     spindle: int  # 3, 4 or 5
     outputs: dict  # in force, by "P0" or "E0"
     in_rapid_mode: bool
+    timed: bool  # under G93
+
+    @property
+    def seconds(self):
+        """As its F asks. An arc counts as its chord."""
+        return (
+            60 / self.feed * (1 if self.timed else np.nansum((self.end - self.start) ** 2) ** 0.5)
+        )
 
     def burns(self, kind):
         """Whether a "laser" in grbl's laser mode, a "torch" or a "switched" beam is on."""
@@ -61,14 +74,15 @@ class Step:
 
 
 def walk(text):
-    at, motion, timed, feed, power, spindle = np.full(3, np.nan), 0, False, np.nan, 0.0, 5
-    outputs, queued, steps = {}, {}, []
+    at, motion, ours, feed, power, spindle = np.full(3, np.nan), 0, False, np.nan, 0.0, 5
+    outputs, queued, steps, timed = {}, {}, [], False
     for line in text.splitlines():
         code = re.sub(r"\(.*\)|^\$.*", "", line)
         words = [(letter, float(n)) for letter, n in re.findall(r"([A-Z])([-\d.]+)", code)]
         g, m = ({n for letter, n in words if letter == kind} for kind in "GM")
         values = dict(words)
         motion = int(max(g & {0, 1, 2, 3}, default=motion))
+        ours = (ours or bool(spans_in(line))) and "(precontour end of cut" not in line.lower()
         timed = (timed or 93 in g) and 94 not in g
         feed, power = values.get("F", feed), values.get("S", power)
         spindle = int(max(m & {3, 4, 5}, default=spindle))
@@ -81,10 +95,14 @@ def walk(text):
         if moves:
             outputs, queued = outputs | queued, {}
         if moves or 4 in g:
-            state = feed, values.get("P", 0.0), power, spindle, dict(outputs), motion == 0
-            steps.append(Step(line, motion if moves else 4, timed, at, end, *state))
+            state = feed, values.get("P", 0.0), power, spindle, dict(outputs), motion == 0, timed
+            steps.append(Step(line, motion if moves else 4, ours, at, end, *state))
         at = np.full(3, np.nan) if m & {0, 1, 6} or g & {10, 28, 68, 69} else end
     return steps
+
+
+def blocks_in(text):
+    return [step for step in walk(text) if step.ours and step.motion < 4]
 
 
 def burning_rest(text, kind):
@@ -93,6 +111,5 @@ def burning_rest(text, kind):
 
 
 def assumed_starts(text):
-    """Timed blocks that move an axis whose position nothing has stated."""
-    timed = (step for step in walk(text) if step.timed and step.motion < 4)
-    return [step.text for step in timed if (np.isnan(step.start) & ~np.isnan(step.end)).any()]
+    """Rewritten blocks that move an axis whose position nothing has stated."""
+    return [b.text for b in blocks_in(text) if (np.isnan(b.start) & ~np.isnan(b.end)).any()]

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from precontour.conversion.job import Job
 from precontour.conversion.outcome import Outcome
-from precontour.conversion.part import Job
 from precontour.core.checking.verdict import Samples, Verdict
 from precontour.core.contour import Contour
 from precontour.gcode_io.gcode.events import PassedThrough
@@ -47,8 +47,9 @@ def synthetic(moves, parts=1, samples=80_000, seconds=5000.0, rapids=0.0, text="
         warnings=(text,) * (parts - 1),
         notes=(text,) * (parts - 1),
     )
+    kept = [np.zeros(each, dtype=bool)] * parts
     return Outcome(
-        Job(program, demonstration_machine(), False), result, contours, verdicts, verdicts
+        Job(program, demonstration_machine()), result, contours, verdicts, verdicts, kept
     )
 
 
@@ -85,9 +86,11 @@ def _verdict(contour, count, seconds, random, with_peaks):
         nominal_error=error.max() / 2,
         extent=np.array([tool.min(axis=0), tool.max(axis=0)]),
         squared_error=0.0,
-        faults=(),
-        to_repair=(),
+        watched=seconds,
+        findings=(),
         segment_error=segment_error,
+        strayed=np.full(len(contour.feed), -np.inf),
+        reached=contour.arc / contour.length * seconds,
         samples=samples,
     )
 

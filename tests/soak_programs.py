@@ -62,6 +62,8 @@ class Case:
     block_delete: bool
     tools: tuple  # diameters in mm
     lines: tuple
+    timed: bool = False  # written under G93
+    rapids: bool = False  # those between cuts are rewritten too
 
 
 def draw(seed):
@@ -85,7 +87,8 @@ def draw(seed):
             lines[at] = f"{choice.choice(WORDS)} {lines[at]}"
     if family == "strewn" and any("#" in line for line in lines):  # then only the first one runs
         del lines[next((at + 1 for at, line in enumerate(lines) if _END.search(line)), 999) :]
-    return Case(seed, family, dialect, choice.random() < 0.5, tuple(tools), tuple(lines))
+    block_delete, timed, rapids = (choice.random() < share for share in (0.5, 0.3, 0.6))
+    return Case(seed, family, dialect, block_delete, tuple(tools), tuple(lines), timed, rapids)
 
 
 def written(case):
@@ -93,7 +96,8 @@ def written(case):
     data = "\n".join([*case.lines, ""]).encode()
     table = ToolTable("tools", dict(enumerate(case.tools, 1)), "mm", "", False)
     # No planner slows the blocks for the largest F, and in laser mode a second M3 may go.
-    how = replace(DIALECTS[case.dialect], max_feed=1e9), Setup(laser=False, bare_numbers="whole")
+    dialect = replace(DIALECTS[case.dialect], max_feed=1e9, max_speed=1e9)
+    how = dialect, Setup(laser=False, bare_numbers="whole")
     try:
         with guarded(20):
             if case.family == "damaged":
@@ -104,7 +108,8 @@ def written(case):
             program = parse_program(data, "part.nc", "mm", *how, expansion)
             if any("whole turn" in warning for warning in program.warnings):
                 return Verdict("read, with an arc that is finer than LinuxCNC prints")
-            return rewrite(program, stamps=False).decode().splitlines()
+            output = rewrite(program, stamps=False, timed=case.timed, rapids=case.rapids)
+            return output.decode().splitlines()
     except InputError:
         return Verdict(f"{case.family}, and refused")
     except Exception as error:

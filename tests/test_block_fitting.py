@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from gcode_walk import machine_file
+from gcode_walk import blocks_in, machine_file
 from motion_support import BELT_GANTRY, CASCADE_MILL, random_machine
 from pytest import approx
 
@@ -39,7 +39,7 @@ def test_long_straights_run_at_their_feed(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["linuxcnc", "grbl", "fanuc"])
 def test_a_slow_raster_keeps_its_feed_at_the_first_try(kind, monkeypatch, tmp_path):
-    writes = calls_of(monkeypatch, rewriting, "write_cuts")
+    writes = calls_of(monkeypatch, rewriting.Rewriting, "write")
     machine = machine_file(tmp_path, CASCADE_MILL.read_text(), kind=kind)
     result = precontour.optimize(raster(300), tmp_path / "out.nc", machine, rewrite_all=True)
     assert len(writes) == 1 and result.cycle_time_s == approx(324 / 5, rel=0.005)
@@ -66,7 +66,7 @@ def test_a_circle_is_arcs_only_where_the_controller_times_them(tmp_path):
         machine = machine_file(tmp_path, CASCADE_MILL.read_text(), kind=kind)
         precontour.optimize(circle, tmp_path / "out.nc", machine, rewrite_all=True)
         text = (tmp_path / "out.nc").read_text()
-        sizes[kind] = text.count(" F")
+        sizes[kind] = len(blocks_in(text))
         assert (" J" in text) == (kind == "linuxcnc")
     assert sizes["linuxcnc"] < sizes["grbl"] / 2
 

@@ -12,7 +12,8 @@ import pytest
 from motion_support import CASCADE_MILL, EDGE, PD_STAGE, SHAPES, run
 
 import precontour
-from precontour.conversion import rounds, tables
+from precontour.conversion import tables
+from precontour.core.convert import loop
 
 SQUARE = SHAPES / "square.nc"
 
@@ -40,7 +41,7 @@ def test_the_default_output_is_gcode_beside_the_program(tmp_path):
     program = tmp_path / "part.nc"
     program.write_bytes(SQUARE.read_bytes())
     done = run("optimize", program, "-m", PD_STAGE, "--tolerance", "50um")
-    assert "G93" in (tmp_path / "part.precontour.nc").read_text()
+    assert "(precontour lines" in (tmp_path / "part.precontour.nc").read_text()
     assert "tolerance 50 um" in done.stdout
     assert "max_acceleration" in done.stdout  # the setting that would win time back
 
@@ -165,7 +166,7 @@ def test_a_full_disk_loses_nothing(monkeypatch, tmp_path):
         self.path.write_text("t,x,y")
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(tables.TablePart, "write", write)
+    monkeypatch.setattr(tables.Table, "written", write)
     (tmp_path / "out.csv").write_text("earlier")
     with pytest.raises(precontour.InputError, match="free space"):
         precontour.optimize(SQUARE, tmp_path / "out.csv", PD_STAGE)
@@ -176,7 +177,7 @@ def test_what_cannot_be_verified_is_not_written(monkeypatch, tmp_path):
     other = precontour.load_machine(CASCADE_MILL)
     rows = tables.table_rows
     monkeypatch.setattr(tables, "table_rows", lambda plan, _, how: rows(plan, other, how))
-    monkeypatch.setattr(rounds, "ROUNDS", 2)
+    monkeypatch.setattr(loop, "_MOST_ROUNDS", 2)
     with pytest.raises(precontour.NoResultError, match="no motion could be verified"):
         precontour.optimize(SQUARE, tmp_path / "out.csv", PD_STAGE)
     assert not list(tmp_path.iterdir())

@@ -78,9 +78,9 @@ def without_header(output):
     return re.sub(rb"(?s)\(precontour \S+ output.*?end of header\)", blank, output)
 
 
-def check(linuxcnc, sources, block_delete=False):
+def check(linuxcnc, sources, block_delete=False, timed=False):
     programs = [read(source, "mm") for source in sources]
-    outputs = [without_header(rewrite(program, SETTLE, stamps=False)) for program in programs]
+    outputs = [without_header(rewrite(each, SETTLE, False, timed=timed)) for each in programs]
     moves = list(linuxcnc.moves(sources + outputs, block_delete))
     for index, (program, source, output) in enumerate(zip(programs, sources, outputs, strict=True)):
         print("program", index)
@@ -101,11 +101,11 @@ def check(linuxcnc, sources, block_delete=False):
             assert len(ours) == len(theirs)
 
 
-@pytest.mark.parametrize("block_delete", [False, True])
+@pytest.mark.parametrize(("block_delete", "timed"), [(False, False), (True, False), (False, True)])
 @pytest.mark.parametrize("first", range(0, SEEDS, SEEDS_AT_ONCE))
-def test_random_programs_keep_their_meaning(linuxcnc, first, block_delete):
+def test_random_programs_keep_their_meaning(linuxcnc, first, block_delete, timed):
     seeds = range(first, first + SEEDS_AT_ONCE)
-    check(linuxcnc, [random_program(seed) for seed in seeds], block_delete)
+    check(linuxcnc, [random_program(seed) for seed in seeds], block_delete, timed)
 
 
 def test_random_programs_are_mostly_optimized():
@@ -115,8 +115,9 @@ def test_random_programs_are_mostly_optimized():
     assert optimized > 0.6 * sum(program.feed_length for program in programs)
 
 
-def test_edge_programs_keep_their_meaning(linuxcnc):
-    check(linuxcnc, [path.read_bytes() for path in sorted(EDGE.glob("*.nc"))])
+@pytest.mark.parametrize("timed", [False, True])
+def test_edge_programs_keep_their_meaning(linuxcnc, timed):
+    check(linuxcnc, [path.read_bytes() for path in sorted(EDGE.glob("*.nc"))], timed=timed)
 
 
 def test_real_programs_keep_their_meaning(linuxcnc, shared):
@@ -140,5 +141,6 @@ def test_real_programs_keep_their_meaning(linuxcnc, shared):
     "name", ["fusion-grbl_bore.nc", "sheetcam_plasmatest.ngc", "pcb2gcode_back.ngc"]
 )
 def test_rs274_accepts_the_output_as_written(linuxcnc, shared, name):
-    output = rewrite(read((shared / "corpus" / name).read_bytes()), SETTLE)
-    assert "PROGRAM_END" in linuxcnc.rs274(output)
+    program = read((shared / "corpus" / name).read_bytes())
+    for timed in False, True:
+        assert "PROGRAM_END" in linuxcnc.rs274(rewrite(program, SETTLE, timed=timed, rapids=True))

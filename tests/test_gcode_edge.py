@@ -52,14 +52,14 @@ def test_inch_arc():
     assert contour.feed == approx(12.7)
     assert contour.points == approx(only_contour(twin).points, abs=1e-12)
     assert "G21" not in rewrite(program).decode()
-    assert output_lines(program)[-6].startswith("G1 X0. Y1. F")
+    assert output_lines(program)[-5].startswith("G1 X0. Y1. F")
 
 
 def test_relative():
     program = edge("relative")
     assert only_contour(program).points.tolist() == [[3, 0], [9, 0], [9, 2], [3, 2], [4, 2]]
     assert output_lines(program)[-6:] == [
-        *("G91 G94", "G64 P0.0254 Q0", "F300", "(precontour end of cut)", "G0 X1", "M2")
+        *("G91", "G64 P0.0254 Q0", "F300", "(precontour end of cut)", "G0 X1", "M2")
     ]
 
 
@@ -83,7 +83,7 @@ def test_laser_power():
     contour, (cut,) = only_contour(program), program.cuts()
     assert contour.power.tolist() == [150, 900, 0] and not contour.stops
     assert cut.dynamic_power and program.record.changes_power.any()
-    assert [line.split()[-1] for line in output_lines(program) if " F" in line] == [
+    assert [line.split()[-1] for line in output_lines(program) if "X" in line and "S" in line] == [
         *("S150", "S900", "S0")
     ]
 

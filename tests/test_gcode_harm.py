@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from gcode_walk import HARM, assumed_starts, burning_rest, converted, machine_file, walk
+from gcode_walk import HARM, assumed_starts, burning_rest, converted, machine_file, spans_in, walk
 from motion_support import read_table
 from pytest import approx
 
@@ -25,7 +25,7 @@ def warned(result, *texts):
 def test_laser_mode_that_the_program_switches_off_is_off(tmp_path, laser):
     machine = machine_file(tmp_path, kind="grbl", laser=laser)
     result, text = converted(HARM / "laser-mode-off.nc", machine)
-    assert "G93" in text and set(re.findall(r"S[\d.]+", text)) == {"S9000"}
+    assert spans_in(text) and set(re.findall(r"S[\d.]+", text)) == {"S9000"}
     assert not result.warnings and "laser" not in " ".join(result.needs)
 
 
@@ -33,10 +33,10 @@ def test_laser_mode_that_the_program_switches_off_is_off(tmp_path, laser):
 def test_power_is_scaled_only_where_laser_mode_is_stated(tmp_path, kind):
     lines = (HARM / "laser-mode-off.nc").read_text().splitlines()[1:]
     result, text = converted("|".join(lines), machine_file(tmp_path, kind=kind))
-    assert {step.power for step in walk(text) if step.timed} == {9000}
+    assert {step.power for step in walk(text) if step.ours} == {9000}
     assert warned(result, "line 4", "laser = true")
     result, text = converted("|".join(["$32=1", *lines]), machine_file(tmp_path, kind=kind))
-    assert min(step.power for step in walk(text) if step.timed) < 4500
+    assert min(step.power for step in walk(text) if step.ours) < 4500
     assert not result.warnings and "laser" in result.needs[0]
 
 
@@ -57,7 +57,7 @@ def test_a_rotated_program_is_compensated_for_the_motors(tmp_path):
     expected, same = converted(plain, machine, "plain.nc")
     assert result.optimized_share == 1
     assert result.cycle_time_s == approx(expected.cycle_time_s, rel=0.01)
-    (x, y), motors = (np.array([s.end[:2] for s in walk(t) if s.timed]).T for t in (text, same))
+    (x, y), motors = (np.array([s.end[:2] for s in walk(t) if s.ours]).T for t in (text, same))
     for ours, theirs in (-y, motors[0]), (x, motors[1]):
         assert (ours.min(), ours.max()) == approx((theirs.min(), theirs.max()), abs=2e-3)
     assert precontour.verify(HARM / "rotated-frame.nc", result.outputs, machine).ok
@@ -72,7 +72,7 @@ def test_a_rotated_table_drives_the_motors(tmp_path):
     assert "rotation by 90 degrees" in " ".join(result.notes)
 
 
-def test_nothing_is_timed_from_where_the_tool_was_before_a_pause(tmp_path):
+def test_nothing_is_planned_from_where_the_tool_was_before_a_pause(tmp_path):
     machine, source = machine_file(tmp_path, kind="grbl"), HARM / "pause-and-jog.nc"
     result, text = converted(source, machine, rewrite_all=True, report=tmp_path / "page.html")
     assert text.endswith(source.read_text()) and result.optimized_share == 0
@@ -80,7 +80,7 @@ def test_nothing_is_timed_from_where_the_tool_was_before_a_pause(tmp_path):
     assert precontour.verify(source, result.outputs, machine).ok
     longer = source.read_text().replace("Y9", "Y9\nX4 Y4").replace("\n", "|")
     result, text = converted(longer, machine, rewrite_all=True)
-    assert "\nG1 Z-0.3 F60\nX9 F500\nY9\n" in text and "G93" in text and not assumed_starts(text)
+    assert "\nG1 Z-0.3 F60\nX9 F500\nY9\n" in text and spans_in(text) and not assumed_starts(text)
 
 
 @pytest.mark.parametrize("name", ["out.nc", "out.csv"])
@@ -104,7 +104,7 @@ def test_synchronized_outputs_switch_at_the_tool_with_no_stop(tmp_path):
     result, text = converted(source, machine, rewrite_all=True)
     assert result.cycle_time_s < 1.25 * result.baseline.cycle_time_s
     assert text.count("(precontour lines") == 1 and not burning_rest(text, "switched")
-    steps = [step for step in walk(text) if step.timed]
+    steps = [step for step in walk(text) if step.ours]
     lead = 80 * (180 / 16000 + 0.001)  # mm by which X's command is ahead of the tool
     for place, key, value in (10, "E0", 80), (20, "P0", 0):
         first = next(step for step in steps if step.outputs[key] == value)
@@ -117,7 +117,7 @@ def test_synchronized_outputs_switch_at_the_tool_with_no_stop(tmp_path):
 def test_no_dwell_is_added_under_a_laser(tmp_path, kind):
     machine = machine_file(tmp_path, kind=kind, laser=True, bare_numbers="whole")
     result, text = converted(HARM / "beam-on-dwell.nc", machine, rewrite_all=True)
-    assert text.count("G93") == 2 and not burning_rest(text, "laser")
+    assert len(spans_in(text)) == 2 and not burning_rest(text, "laser")
     assert precontour.verify(HARM / "beam-on-dwell.nc", result.outputs, machine).ok
 
 
@@ -139,7 +139,7 @@ def test_the_servos_settle_before_a_torch_is_lit(tmp_path, kind, on, off):
 def test_a_torch_that_is_lit_from_the_last_move_on_gets_no_dwell_but_a_warning(tmp_path):
     source = "G21|G0 X0 Y0 Z3|M3|G0 Z1|G1 X4 Y3 F3000|Y0|M5|G0 Z3|M2"
     result, text = converted(source, machine_file(tmp_path, kind="linuxcnc"))
-    assert "G93" in text and "G4" not in text and warned(result, "line 5", "not verified")
+    assert spans_in(text) and "G4" not in text and warned(result, "line 5", "not verified")
 
 
 def test_a_table_is_dark_where_the_controller_is(tmp_path):
@@ -158,12 +158,12 @@ def test_a_table_is_dark_where_the_controller_is(tmp_path):
 def test_a_number_with_two_meanings_is_not_rewritten(tmp_path, kind):
     source = HARM / "fanuc-increments.nc"
     result, text = converted(source, machine_file(tmp_path, kind=kind), rewrite_all=True)
-    assert "\nG1 Z-200 F200.\n" in text and "G93" in text
+    assert "\nG1 Z-200 F200.\n" in text and spans_in(text)
     assert warned(result, "line 5", "bare_numbers")
     machine = machine_file(tmp_path, kind=kind, bare_numbers="increments")
     result, text = converted(source, machine, rewrite_all=True)
     assert result.optimized_share == 1 and not result.warnings
-    assert [step.end[2] for step in walk(text) if step.timed][-1] == -0.2
+    assert [step.end[2] for step in walk(text) if step.ours][-1] == -0.2
 
 
 @pytest.mark.parametrize(("units", "seconds"), [("mm", 76.2), ("inch", 3.0), (None, None)])

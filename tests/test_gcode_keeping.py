@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from gcode_walk import MILL, converted, machine_file
+from gcode_walk import MILL, converted, machine_file, spans_in
 from pytest import approx
 
 import precontour
@@ -38,7 +38,7 @@ def test_only_the_cut_that_needs_it_is_rewritten(tmp_path):
     assert again.ok and again.kept_share == result.kept_share
     assert again.cycle_time_s == approx(result.cycle_time_s)
     everything, text = converted(MIXED, machine, rewrite_all=True)
-    assert everything.kept_share == 0 and text.count("G93") == 2
+    assert everything.kept_share == 0 and len(spans_in(text)) == 2
 
 
 def test_verify_plays_a_kept_cut(tmp_path):
@@ -63,7 +63,7 @@ def test_a_cut_that_holds_and_cannot_be_rewritten_stays(tmp_path, monkeypatch):
     def refuse(*_):
         raise NoResultError("out of range")
 
-    monkeypatch.setattr("precontour.conversion.rewriting.write_cuts", refuse)
+    monkeypatch.setattr("precontour.conversion.rewriting.render_spans", refuse)
     machine, source = machine_file(tmp_path, kind="linuxcnc"), f"G21 G90|G0 X0 Y0|{SLOW}|M2"
     assert converted(source, machine, ignore_feed=True)[0].kept_share == 1
     with pytest.raises(NoResultError):

@@ -6,11 +6,11 @@ import re
 import numpy as np
 import pytest
 from gcode_linuxcnc import LinuxCnc
-from gcode_walk import MILL, assumed_starts, burning_rest, machine_file, walk
+from gcode_walk import MILL, assumed_starts, burning_rest, machine_file, spans_in, walk
 from motion_support import random_machine, read_table
 
 import precontour
-from precontour.conversion.pipeline import Run
+from precontour.conversion import pipeline
 from precontour.gcode_io.gcode.dialects import DIALECTS
 
 SEEDS = range(240 if os.environ.get("PRECONTOUR_THOROUGH") else 12)
@@ -58,8 +58,7 @@ def events(linuxcnc, text, replaced):
 
 
 def check_events(linuxcnc, source, output):
-    spans = re.findall(r"(?i)\(precontour lines (\d+) to (\d+)", output)
-    replaced = {line for first, last in spans for line in range(int(first), int(last) + 1)}
+    replaced = {line for first, last in spans_in(output) for line in range(first, last + 1)}
     body = re.split(r"(?i)\(precontour end of header\)\n", output)[1]
     body = re.sub(r"(?i)\(precontour settles\)\n(G0\n)?G4 .*\n", "", body)
     lines, written, inside = body.splitlines(), set(), False
@@ -84,10 +83,13 @@ def test_nothing_gets_worse(tmp_path, monkeypatch, seed):
     model = re.sub(r"(?m)^tolerance = 0.0(05|1)$", "tolerance = 0.03", model)
     machine = machine_file(tmp_path, model, kind=dialect, laser=laser)
     source = random_job(rng, tool, dialect)
-    outcomes, to_gcode = [], Run.to_gcode
-    monkeypatch.setattr(Run, "to_gcode", lambda *a: outcomes.append(to_gcode(*a)) or outcomes[0])
+    outcomes, checked = [], pipeline._checked
+    monkeypatch.setattr(pipeline, "_checked", lambda each: outcomes.append(each) or checked(each))
+    feed_mode = "g93" if seed % 5 == 4 else "g94"
 
-    result = precontour.optimize(source.splitlines(), tmp_path / "out.nc", machine)
+    result = precontour.optimize(
+        source.splitlines(), tmp_path / "out.nc", machine, feed_mode=feed_mode
+    )
 
     output = (tmp_path / "out.nc").read_text()
     assert not assumed_starts(output)

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from gcode_walk import machine_file
+from gcode_walk import blocks_in, machine_file
 from motion_support import BELT_GANTRY, LOADED_STAGE, PD_STAGE, SHAPES, judge
 from pytest import approx
 
@@ -112,12 +112,12 @@ def test_the_time_before_is_that_of_grbls_planner(seed, second_opinion, tmp_path
 
 
 @pytest.mark.parametrize("rate", [None, 5760])
-def test_the_file_keeps_within_its_link(rate, tmp_path):
+@pytest.mark.parametrize("feed_mode", ["g94", "g93"])
+def test_the_file_keeps_within_its_link(rate, feed_mode, tmp_path):
     machine = grbl_machine(tmp_path, bytes_per_second=rate)
-    precontour.optimize(SHAPES / "spiral.nc", tmp_path / "out.nc", machine)
+    precontour.optimize(SHAPES / "spiral.nc", tmp_path / "out.nc", machine, feed_mode=feed_mode)
     text, rate = (tmp_path / "out.nc").read_text(), rate or 11520
-    blocks = re.findall(r"(?m)^((?:G1 )?[XY].* F([\d.]+).*\n)", text)
-    size, seconds = np.cumsum([(len(line), 60 / float(feed)) for line, feed in blocks], axis=0).T
+    size, seconds = np.cumsum([(len(b.text) + 1, b.seconds) for b in blocks_in(text)], axis=0).T
     assert ((size[15:] - size[:-15]) / (seconds[15:] - seconds[:-15])).max() < rate
     assert f"carries {rate} bytes a second" in text and "a sender that counts characters" in text
 

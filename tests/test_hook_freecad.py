@@ -67,7 +67,7 @@ def posted(tmp_path_factory):
 )
 def test_a_job_becomes_verified_gcode(posted, stock, output):
     assert (posted / output).exists(), (posted / "errors.json").read_text()
-    assert "G93" in (posted / output).read_text()
+    assert "(precontour lines" in (posted / output).read_text()
     result = precontour.verify(posted / stock, posted / output, MACHINE)
     assert result.ok
     assert result.optimized_share > 0.9
@@ -118,11 +118,11 @@ def test_a_post_that_is_a_class(tmp_path, monkeypatch):
     assert (plain.get("POST_TYPE"), machine["POST_TYPE"]) == (None, "machine")
     job = SimpleNamespace(PostProcessorArgs="--own")
     (_, text), empty = plain["My"](job).export()
-    assert ("G93" in text, "(--precision 6 --own)" in text) == (True, True)
+    assert ("(precontour lines" in text, "(--precision 6 --own)" in text) == (True, True)
     assert (empty, job.PostProcessorArgs) == (("b", None), "--own")
     post = machine["My_Machine"](job)
     sections = post.export2()
-    assert "G93" in sections[0][1]
+    assert "(precontour lines" in sections[0][1]
     assert post.sent == [sections]
 
 

@@ -52,7 +52,7 @@ def posted(tmp_path_factory):
 @pytest.mark.parametrize("name", ["script", "script-inches", "class", "class-inches", "machine"])
 def test_a_job_is_optimized(posted, name):
     text, errors = posted(name)
-    assert "G93" in text and not errors
+    assert "(precontour lines" in text and not errors
     if "inches" in name:
         assert re.search(r"^G0 Z0\.\d{6}\b", text, re.MULTILINE)
 
@@ -72,4 +72,4 @@ def test_a_failure_writes_nothing(posted, name, cause):
 
 def test_a_bypass_is_reported(posted):
     text, errors = posted("bypass")
-    assert text and "G93" not in text and "NOT optimized" in errors
+    assert text and "(precontour lines" not in text and "NOT optimized" in errors

@@ -10,7 +10,7 @@ from test_planner import plan, wander
 from test_timed_blocks import with_controller
 
 import precontour
-from precontour.conversion import rewriting, rounds
+from precontour.conversion import rewriting
 from precontour.core.checking.verdict import Fault
 from precontour.core.controller import sections
 from precontour.core.planning import legs, planner, seams
@@ -18,11 +18,11 @@ from precontour.core.planning import legs, planner, seams
 
 @pytest.fixture
 def fitted(monkeypatch):
-    """The files of the sections that are fitted, which are made short."""
+    """The sections that are fitted, which are made short."""
     monkeypatch.setattr(sections, "SECTION_SEGMENTS", 100)
-    files, fit = [], rewriting._fit_section
-    monkeypatch.setattr(rewriting, "_fit_section", lambda *a: files.append(a[-1]) or fit(*a))
-    return files
+    found, fit = [], rewriting._fit
+    monkeypatch.setattr(rewriting, "_fit", lambda task: found.extend(task[1]) or fit(task))
+    return found
 
 
 @pytest.mark.parametrize(
@@ -40,26 +40,26 @@ def test_sections_give_the_motion_of_the_whole_cut(model, controller, request, t
     machine = with_controller(model, tmp_path, **controller)
     lines.insert(1, "M3 S1")
     whole = precontour.optimize(lines, output, machine, rewrite_all=True, jobs=1)
-    files = request.getfixturevalue("fitted")
+    fitted = request.getfixturevalue("fitted")
     divided = precontour.optimize(lines, output, machine, rewrite_all=True, jobs=1)
-    assert len(files) > 1
+    assert len(fitted) > 1
     assert divided.cycle_time_s == approx(whole.cycle_time_s, rel=0.001)
     assert precontour.verify(lines, output, machine, jobs=1).ok
 
 
 def test_a_repair_fits_only_the_sections_that_it_changes(fitted, monkeypatch, tmp_path):
     monkeypatch.setattr(planner, "LEG_SEGMENTS", 120)
-    counts, tried = [], rounds._tried
+    counts, tried = [], rewriting.Rewriting.verdicts
 
     def with_one_fault(*given):
         (verdict,) = tried(*given)
         counts.append(len(fitted))
         if len(counts) > 1:
             return [verdict]
-        fault = Fault("feed", "", np.array([650]), np.array([1.05]), 650, 10.5, 10.0)
-        return [replace(verdict, faults=(fault,), to_repair=(fault,))]
+        fault = Fault("feed", "", np.array([650]), np.array([1.05]), 1.0, 650, 10.5, 10.0)
+        return [replace(verdict, findings=(fault,))]
 
-    monkeypatch.setattr(rounds, "_tried", with_one_fault)
+    monkeypatch.setattr(rewriting.Rewriting, "verdicts", with_one_fault)
     lines, output = wander(1200, 0.6, 600, straights=0.05), tmp_path / "out.nc"
     precontour.optimize(lines, output, CASCADE_MILL, rewrite_all=True, jobs=1)
     assert counts[0] >= 10

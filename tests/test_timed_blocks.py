@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from gcode_walk import blocks_in
 from motion_support import CASCADE_MILL, EDGE, PD_STAGE, SHAPES, integrate, judge, read_table
 
 import precontour
@@ -82,21 +83,20 @@ def test_a_real_three_axis_cut_holds_on_linuxcnc(shared, tmp_path):
 
 
 def blocks_of(path):
-    """Time, X and S at the end of each timed block."""
-    rows, now, x, power = [], 0.0, 0.0, 0.0
-    for line in path.read_text().splitlines():
-        if re.match(r"(G1 )?[XYZ].* F", line):
-            words = {key: float(value) for key, value in re.findall(r"([XFS])(-?[\d.]+)", line)}
-            now, x, power = now + 60 / words["F"], words.get("X", x), words.get("S", power)
-            rows.append((now, x, power))
-    return np.array(rows).T
+    """Time, X and S at the end of each rewritten block."""
+    seconds, x, power = np.array(
+        [(b.seconds, b.end[0], b.power) for b in blocks_in(path.read_text())]
+    ).T
+    return seconds.cumsum(), x, power
 
 
 @pytest.mark.parametrize("kind", DIALECTS)
-def test_every_dialect_keeps_its_block_time_and_line_length(kind, tmp_path):
+@pytest.mark.parametrize("feed_mode", ["g94", "g93"])
+def test_every_dialect_keeps_its_block_time_and_line_length(kind, feed_mode, tmp_path):
     machine = with_controller(CASCADE_MILL, tmp_path, kind=f'"{kind}"')
     output, dialect = tmp_path / "out.nc", DIALECTS[kind]
-    precontour.optimize(SHAPES / "star.nc", output, machine)
+    precontour.optimize(SHAPES / "star.nc", output, machine, feed_mode=feed_mode)
+    assert ("G93" in output.read_text()) == (feed_mode == "g93")
     assert precontour.verify(SHAPES / "star.nc", output, machine).ok
     assert (
         np.convolve(np.diff(blocks_of(output)[0]), np.ones(10) / 10, "valid").min()
@@ -112,13 +112,15 @@ def test_a_steady_move_is_a_few_long_blocks(tmp_path):
 
 def test_servos_settle_after_a_rapid_only_where_the_model_needs_it(tmp_path):
     program = ["G21 G0 X0 Y0", "G1 X1 F600", "M8", "G1 X2", "G0 X5", "G1 X6"]
-    precontour.optimize(program, tmp_path / "out.nc", PD_STAGE)
+    machine = with_controller(PD_STAGE, tmp_path, kind='"haas"')
+    precontour.optimize(program, tmp_path / "out.nc", machine, rewrite_all=True)
     dwells = list(map(float, re.findall(r"G4 P(\S+)", (tmp_path / "out.nc").read_text())))
     # 280 µm of lag decays at kd / 2 to a fifth of the band, the last 28 ms as the cut sets off.
     assert dwells == pytest.approx([np.log(280 / 4) / 70 - 0.028] * 2, rel=0.15)
     perfect = tmp_path / "perfect.toml"
     perfect.write_text(re.sub(r"k[pd] = \d+", "", PD_STAGE.read_text()))
-    precontour.optimize(program, tmp_path / "out.nc", perfect)
+    machine = with_controller(perfect, tmp_path, kind='"haas"')
+    precontour.optimize(program, tmp_path / "out.nc", machine, rewrite_all=True)
     assert "G4" not in (tmp_path / "out.nc").read_text()
 
 

@@ -22,7 +22,7 @@ from precontour.core.checking.trace import Resolution, Trace
 from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
 from precontour.core.controller.baseline import _averaged
-from precontour.core.controller.playing import THINNING
+from precontour.core.controller.playing import _THINNING
 from precontour.core.machine import Axis, Loop, Mode, Variation
 from precontour.core.machine.carriage import Carriage
 from precontour.core.reference import Rows
@@ -60,7 +60,7 @@ def test_a_table_for_one_machine_fails_on_the_set(machine, variant, shared, tmp_
 
 
 @pytest.mark.parametrize("path", [CASCADE_MILL, BELT])
-@pytest.mark.parametrize("thinning", [MILLISECOND.thinning, THINNING])
+@pytest.mark.parametrize("thinning", [MILLISECOND.thinning, _THINNING])
 def test_leaving_steady_rows_out_changes_nothing(path, thinning):
     machine, angle = precontour.load_machine(path), np.linspace(0, 1, 60)
     arc = np.column_stack([20 + 5 * np.sin(angle), 15 - 5 * np.cos(angle)])

@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from gcode_walk import spans_in
 from motion_support import CASCADE_MILL, LOADED_STAGE, PD_STAGE
 from pytest import approx
 from test_timed_blocks import with_controller
 
 import precontour
-from precontour.conversion import chains, rewriting, sharing
+from precontour.conversion import playback, rewriting
 from precontour.core.nlp import banded, solver
 
 CONTROLLERS = {
@@ -35,55 +36,57 @@ def strokes(seed, count=10):
     return [*lines, "M2"]
 
 
-@pytest.fixture(autouse=True)
-def one_group(monkeypatch):
-    monkeypatch.setattr(sharing, "_LEAST_GROUPS", 1)
+def counted(monkeypatch, owner, name):
+    calls, real = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(a) or real(*a, **k))
+    return calls
 
 
 @pytest.mark.parametrize("model", [PD_STAGE, CASCADE_MILL, LOADED_STAGE], ids=lambda m: m.stem)
 @pytest.mark.parametrize("controller", CONTROLLERS)
-def test_a_cut_has_the_same_verdicts_in_a_chain_as_alone(model, controller, monkeypatch, tmp_path):
-    compared, sizes, rewritten = [], [], rewriting.rewritten
-
-    def both_ways(parts, fresh, every):
-        sizes.extend(map(len, chains.chains(parts)))
-        for judge in (lambda own: rewritten(own, fresh, None), lambda own: as_written(own, None)):
-            compared.extend(zip(judge(parts), [judge([part])[0] for part in parts], strict=True))
-        return rewritten(parts, fresh, every)
-
-    as_written = chains.as_written
-    monkeypatch.setattr(rewriting, "rewritten", both_ways)
-    lines = strokes(len(model.stem) + len(controller))
+def test_excerpts_give_the_verdict_of_the_whole(model, controller, monkeypatch, tmp_path):
+    lines, output = strokes(len(model.stem) + len(controller), 6), tmp_path / "out.nc"
     file = with_controller(model, tmp_path, **CONTROLLERS[controller])
-    precontour.optimize(lines, tmp_path / "out.nc", file, rewrite_all=True, jobs=1)
-    assert max(sizes) > 5
-    for chained, alone in compared:
-        assert chained.duration == approx(alone.duration, abs=0.0011)
-        assert chained.max_error == approx(alone.max_error, abs=2e-4, rel=0.01)
-        assert {f.limit for f in chained.faults} == {f.limit for f in alone.faults}
+    played = counted(monkeypatch, playback, "_verdict")
+    monkeypatch.setattr(playback, "_WORK", 60)
+    precontour.optimize(lines, output, file, rewrite_all=True, jobs=1)
+    played.clear()
+    divided = precontour.verify(lines, output, file, jobs=1)
+    assert len(played) >= 6
+    played.clear()
+    monkeypatch.setattr(playback, "_WORK", 10**9)
+    whole = precontour.verify(lines, output, file, jobs=1)
+    assert len(played) == 2 and divided.ok and whole.ok
+    for ours, theirs in (divided, whole), (divided.baseline, whole.baseline):
+        assert ours.cycle_time_s == approx(theirs.cycle_time_s, abs=0.003)
+        assert ours.max_error_mm == approx(theirs.max_error_mm, abs=2e-4, rel=0.01)
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
-def test_chains_give_the_motion_of_cuts_that_are_taken_singly(controller, monkeypatch, tmp_path):
-    lines = strokes(1)
+def test_batches_give_the_motion_of_spans_that_are_taken_singly(controller, monkeypatch, tmp_path):
+    lines, fitted = strokes(1), counted(monkeypatch, rewriting, "timed_blocks")
     file = with_controller(CASCADE_MILL, tmp_path, **CONTROLLERS[controller])
-    chained = precontour.optimize(lines, tmp_path / "chained.nc", file, rewrite_all=True, jobs=1)
-    monkeypatch.setattr(sharing, "GROUP", 0)
-    monkeypatch.setattr(chains, "GROUP", 0)
-    singly = precontour.optimize(lines, tmp_path / "singly.nc", file, rewrite_all=True, jobs=1)
-    assert chained.cycle_time_s == approx(singly.cycle_time_s, rel=0.002)
-    assert precontour.verify(lines, tmp_path / "chained.nc", file, jobs=1).ok
+    options = {"rewrite_all": True, "keep_rapids": True, "jobs": 1}
+    batched = precontour.optimize(lines, tmp_path / "batched.nc", file, **options)
+    assert max(len(plans) for plans, *_ in fitted) > 5
+    fitted.clear()
+    monkeypatch.setattr(rewriting, "_KNOTS_A_TASK", 1)
+    singly = precontour.optimize(lines, tmp_path / "singly.nc", file, **options)
+    assert max(len(plans) for plans, *_ in fitted) == 1
+    assert batched.cycle_time_s == approx(singly.cycle_time_s, rel=0.002)
+    assert len(spans_in(batched.outputs[0].read_text())) == 10
+    assert precontour.verify(lines, batched.outputs, file, jobs=1).ok
 
 
 @pytest.mark.parametrize("cut", [0, 4, 9])
-def test_a_fault_in_a_chain_is_found_in_its_own_cut(cut, tmp_path):
+def test_a_fault_is_found_in_its_own_cut(cut, tmp_path):
     lines = ["G21 G90 F1200"]
     for x in range(10, 110, 10):
         lines += [f"G0 X{x} Y0", f"G1 X{x + 4}", "Y3"]
     output = tmp_path / "out.nc"
-    precontour.optimize(lines, output, CASCADE_MILL, rewrite_all=True, time_stamps=False, jobs=1)
+    precontour.optimize(lines, output, CASCADE_MILL, rewrite_all=True, keep_rapids=True, jobs=1)
     text = output.read_text()
-    corner = re.search(rf"X{10 * cut + 14}\.0\d* Y1?\.?\d\S* F", text)
+    corner = re.search(rf"X{10 * cut + 14}\.0\d* Y1?\.?\d\S*\s", text)
     output.write_text(text.replace(corner[0], corner[0].replace(".0", ".2", 1), 1))
     result = precontour.verify(lines, output, CASCADE_MILL, jobs=1)
     assert not result.ok
@@ -106,7 +109,6 @@ def test_windows_that_are_solved_together_have_the_digits_that_they_have_alone(
 
 
 def test_any_number_of_jobs_writes_the_same_bytes_for_many_cuts(monkeypatch, tmp_path):
-    monkeypatch.undo()
     monkeypatch.setattr("precontour.api._SMALL_SEGMENTS", 0)
     written = []
     for jobs in (1, 2):
