@@ -18,3 +18,4 @@ class Rows:
     # (n,) rising row numbers, where some rows are left out: those lie on the straight line between
     # their neighbours. Only a model of a controller gives these; a table format never sees them.
     index: Ints | None = None
+    chain: None = None  # unused; release 0.2.0 had it

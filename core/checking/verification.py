@@ -175,7 +175,7 @@ class _Inspector:
 
     def _note_progress(self, trace: Trace, match: Match, counts: Bools, end: Floats) -> None:
         for side, most in enumerate((np.minimum, np.maximum)):
-            most(self._extent[side], [most.reduce(c) for c in trace.command.T], self._extent[side])
+            self._extent[side] = most(self._extent[side], [most.reduce(c) for c in trace.command.T])
         time = np.clip(trace.time, 0, self._duration)
         seconds = steps(time) * counts[1:]
         self._squared_error += float(match.error[1:] ** 2 @ seconds)
