@@ -231,7 +231,7 @@ def test_no_line_can_be_dropped_doubled_or_added(tmp_path):
     for index, line in enumerate(lines):
         edits = [[line, b"G0 X9\n"]]
         if index not in (2, *in_header):
-            edits += [[line, line]] + [[]]
+            edits += [[line, line], []]
         for edit in edits:
             with pytest.raises(NoResultError):
                 verify(program, b"".join(lines[:index] + edit + lines[index + 1 :]), tmp_path / "o")

@@ -28,7 +28,7 @@ TARGETS = {
 def grbl_machine(folder, model=PD_STAGE, steps=None, **controller):
     text = model.read_text()
     if steps:
-        text = re.sub(r"(\[axis\.\w\]\n)", rf"\1steps_per_mm = {steps}\n", text)
+        text = re.sub(r"(\[axis\.\w\]\n)", rf"\1steps_per_mm = {steps}\nstep_offset = 0\n", text)
     return machine_file(folder, text, **{"kind": "grbl"} | controller)
 
 
