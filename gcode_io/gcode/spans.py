@@ -140,6 +140,8 @@ class Spans:
         """None if no span has just these lines."""
         track = self._record.track
         start, stop = track.index_of(first), track.index_of(last, after=True)
+        while stop > start and np.isnan(track.feed[stop - 1]):  # a pause or the end, on that line
+            stop -= 1
         if stop <= start or (track.line[start], track.line[stop - 1]) != (first, last):
             return None
         usable = self.plannable[start] or (track.cutting[start] and not self._record.held[start])

@@ -1,6 +1,7 @@
 """A written program taken apart again, and compared with its source outside the spans."""
 
 import codecs
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -58,6 +59,7 @@ def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]
             done = lines_before_header(lines)
             output.expect(lines, 0, done)
             output.skip_header()
+            owes_feed = False  # a rewritten rapid leaves its own F to the cut after it
             for place in sorted({*cuts, *settling, *rapids.tolist()}):
                 if place < done:
                     continue
@@ -65,8 +67,10 @@ def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]
                 if (cut := settling.get(place)) and (wait := output.settling(cut, record.dialect)):
                     yield Dwell(cut, wait)
                 if span := output.span(program, place + 1, cuts.get(place)):
-                    done = span.last_line
+                    done, owes_feed = span.last_line, math.isinf(span.contour.feed[-1])
                     yield Rewritten(span, output.span_text(), output.lines_read + 1)
+                elif owes_feed and place in cuts:
+                    raise output.error("a rapid is rewritten, but not the cut after it")
             output.expect(lines, done, len(lines))
             output.expect_end()
     except OSError as error:
@@ -127,7 +131,7 @@ class _Output:
         self.lines_read += 1
         return self._take(end + 1).removesuffix(b"\n").rstrip(b"\0\x1a")
 
-    def _error(self, cause: str) -> NoResultError:
+    def error(self, cause: str) -> NoResultError:
         return NoResultError(cause, _REMEDY, self._path, self.lines_read)
 
     def _peek(self, size: int) -> bytearray:
@@ -146,7 +150,7 @@ class _Output:
             return
         for index in range(start, stop):
             if self._line() != encode(lines[index]).rstrip(b"\x1a"):
-                raise self._error(f"this is not line {self._source_line(index + 1)} of the program")
+                raise self.error(f"this is not line {self._source_line(index + 1)} of the program")
 
     def settling(self, span: Span, dialect: Dialect) -> float:
         """The seconds of the dwell that stands here, if one does."""
@@ -156,16 +160,16 @@ class _Output:
         dwell = _DWELL.fullmatch(found[-1])
         seconds = float(dwell[1]) / (1000 if dialect.dwell == "ms" else 1) if dwell else 0.0
         if not seconds or found != [*map(encode, settling_lines(span, seconds, dialect))]:
-            raise self._error("this is not a dwell in which the servos settle")
+            raise self.error("this is not a dwell in which the servos settle")
         return seconds
 
     def skip_header(self) -> None:
         line = self._line()
         if not marks.is_own_output(line.decode("latin-1")):
-            raise self._error("precontour's header is missing")
+            raise self.error("precontour's header is missing")
         while line.lower() != f"({marks.HEADER_CLOSING})".encode():
             if not _PLAIN_COMMENT.fullmatch(line):
-                raise self._error("the header holds more than comments")
+                raise self.error("the header holds more than comments")
             line = self._line()
 
     def span(self, program: Program, line: int, cut: Span | None) -> Span | None:
@@ -178,7 +182,7 @@ class _Output:
         span = program.spans.on_lines(line, line + (count - 1 if count else lines[1] - lines[0]))
         if span is None or span.source_span != lines:
             self.lines_read += 1
-            raise self._error("the cut of lines {} to {} does not belong here".format(*lines))
+            raise self.error("the cut of lines {} to {} does not belong here".format(*lines))
         return span
 
     def span_text(self) -> Iterator[bytes]:
@@ -187,7 +191,7 @@ class _Output:
         while not (end := _CUT_END.search(self._buffer)):
             piece = self._take(max(len(self._buffer) - 2 * len(marks.CUT_CLOSING), 0))
             if not self._fill():
-                raise self._error("the file ends inside the cut that starts here")
+                raise self.error("the file ends inside the cut that starts here")
             lines += piece.count(b"\n")
             yield piece
         piece = self._take(end.end())
@@ -197,4 +201,4 @@ class _Output:
     def expect_end(self) -> None:
         while self._buffer or self._fill():
             if self._line().strip(_PADDING):
-                raise self._error("the program has ended, but the file goes on")
+                raise self.error("the program has ended, but the file goes on")

@@ -55,7 +55,11 @@ def summed_up(
     squared = sum(verdict.squared_error for verdict in verdicts)
     watched = sum(verdict.watched for verdict in verdicts)
     as_written = sum(float(steps(c.arc) @ own) for c, own in zip(contours, kept, strict=True))
-    faults = [fault for verdict in verdicts for fault in verdict.faults]
+    faults: dict[tuple[int, str, str], str] = {}  # of several views of one, the worst comes first
+    for f in (fault for verdict in verdicts for fault in verdict.faults):
+        faults.setdefault(
+            (f.line, f.limit, f.axis), f"{program.name}, line {f.line}: {describe(f)}."
+        )
     result = Result(
         outputs=tuple(outputs),
         cycle_time_s=round(duration + between, 6),
@@ -73,9 +77,7 @@ def summed_up(
             _worst(verdict.max_error for verdict in baselines),
             _worst(verdict.nominal_error for verdict in baselines),
         ),
-        faults=tuple(
-            dict.fromkeys(f"{program.name}, line {f.line}: {describe(f)}." for f in faults)
-        ),
+        faults=tuple(faults.values()),
         warnings=(*on_machine(job), *program.warnings, *[_UNCHANGED] * (not checked)),
         notes=program.record.notes,
     )
