@@ -10,6 +10,7 @@ from gcode_random import random_program
 from gcode_support import EDGE, read, rewrite
 
 from precontour.core.errors import InputError
+from precontour.gcode_io.gcode.sections import find_sections
 
 MICRON = 1e-3
 SPIRAL_FEED = 5e-3  # under G93, LinuxCNC takes an arc's length from its start radius alone
@@ -88,8 +89,8 @@ def check(linuxcnc, sources, block_delete=False, timed=False):
         for cut, lines in zip(cuts, written, strict=True):
             check_geometry(cut.contour, moves[index], shift=cut.relative)
             check_output_geometry(cut, lines, moves[len(sources) + index], moves[index])
-        for contour in program.whole_way():
-            check_geometry(contour, moves[index], shift=program.record.relative)
+        for section in find_sections(program.record, carries_power=True):
+            check_geometry(section.contour, moves[index], shift=program.record.relative)
         replaced = {line for cut in cuts for line in range(cut.first_line, cut.last_line + 1)}
         before = linuxcnc.events(source, replaced, block_delete)
         after = linuxcnc.events(output, {n for lines in written for n in lines}, block_delete)

@@ -52,7 +52,7 @@ def test_inch_arc():
     assert contour.feed == approx(12.7)
     assert contour.points == approx(only_contour(twin).points, abs=1e-12)
     assert "G21" not in rewrite(program).decode()
-    assert output_lines(program)[-5].startswith("G1 X0. Y1. F")
+    assert output_lines(program)[-5] == "G1 X0. Y1."
 
 
 def test_relative():

@@ -60,13 +60,10 @@ def test_a_cut_that_holds_is_rewritten_where_that_is_quicker(tmp_path):
 
 
 def test_a_cut_that_holds_and_cannot_be_rewritten_stays(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise NoResultError("out of range")
-
-    monkeypatch.setattr("precontour.conversion.rewriting.render_spans", refuse)
+    monkeypatch.setattr("precontour.core.controller.allowance._LEAST_BAND", 2)
     machine, source = machine_file(tmp_path, kind="linuxcnc"), f"G21 G90|G0 X0 Y0|{SLOW}|M2"
     assert converted(source, machine, ignore_feed=True)[0].kept_share == 1
-    with pytest.raises(NoResultError):
+    with pytest.raises(NoResultError, match="no room"):
         converted(MIXED, machine)
 
 

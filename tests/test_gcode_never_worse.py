@@ -11,6 +11,7 @@ from motion_support import random_machine, read_table
 
 import precontour
 from precontour.conversion import pipeline
+from precontour.conversion.playback import Changes, Player
 from precontour.gcode_io.gcode.dialects import DIALECTS
 
 SEEDS = range(240 if os.environ.get("PRECONTOUR_THOROUGH") else 12)
@@ -61,6 +62,11 @@ def check_events(linuxcnc, source, output):
     replaced = {line for first, last in spans_in(output) for line in range(first, last + 1)}
     body = re.split(r"(?i)\(precontour end of header\)\n", output)[1]
     body = re.sub(r"(?i)\(precontour settles\)\n(G0\n)?G4 .*\n", "", body)
+    # After a planned rapid, F is put back by the cut that follows. Every cut here states its own.
+    body, given = re.sub(r"(?m)^G0( G94)?$", r"\g<0> F1", body), source.splitlines()
+    for _, last in spans_in(output):
+        given[last - 1] += " F1" * given[last - 1].startswith("G0 ")
+    source = "\n".join(given)
     lines, written, inside = body.splitlines(), set(), False
     for number, line in enumerate(lines, 1):
         inside |= line.lower().startswith("(precontour lines")
@@ -94,7 +100,9 @@ def test_nothing_gets_worse(tmp_path, monkeypatch, seed):
     output = (tmp_path / "out.nc").read_text()
     assert not assumed_starts(output)
     assert burning_rest(output, tool) == pytest.approx(burning_rest(source, tool))
-    for before, after in zip(outcomes[0].baselines, outcomes[0].verdicts, strict=True):
+    # The program as it is, with the worst that each unsimulated stretch can have left.
+    untouched = Player(outcomes[0].job).verdicts(Changes(), map)
+    for before, after in zip(untouched, outcomes[0].verdicts, strict=True):
         assert before.faults or after.duration <= before.duration
     again = precontour.verify(source.splitlines(), result.outputs, machine)
     assert again.ok and again.kept_share == result.kept_share

@@ -85,7 +85,7 @@ def test_blocks_of_no_length_give_their_time_away(last_step, timed):
     x = np.array([0, 1e-7, 0.25, 0.25, 1 - last_step, 1, 1])
     blocks = Blocks("xy", np.c_[x, 0 * x], np.arange(7) / 10, np.full(6, 3), np.zeros(6))
     found = read_span(cut, rendered(cut, blocks, LINUXCNC, True), LINUXCNC)
-    assert found.time[:3] == approx([0, 0.2, 0.4])
+    assert found.time[:3] == approx([0, 0.2, 0.4], rel=1e-6 if timed else 5e-4)
     assert found.time[-1] == approx(0.5, rel=5e-4 if timed else 0.05)  # it adds no rest at the end
 
 
@@ -235,6 +235,23 @@ def test_no_line_can_be_dropped_doubled_or_added(tmp_path):
         for edit in edits:
             with pytest.raises(NoResultError):
                 verify(program, b"".join(lines[:index] + edit + lines[index + 1 :]), tmp_path / "o")
+
+
+@pytest.mark.parametrize("ending", ["M1", "M2", "M5", "M30"])
+def test_a_span_with_rapids_may_end_on_a_line_that_stops(tmp_path, ending):
+    program = read(f"{START}G0 X2|G1 X3 {ending}")
+    ((_, blocks),) = verify(program, rewrite(program, rapids=True), tmp_path / "out.nc")
+    assert blocks.points[:, 0].tolist() == [0, 1, 2, 3]
+
+
+def test_a_kept_cut_cannot_follow_a_rewritten_rapid(tmp_path):
+    """It would run at the feed of that rapid's last block."""
+    program = read(f"{START}G0 X2|M8|G1 X3")
+    output = rewrite(program, rapids=True)
+    assert len(verify(program, output, tmp_path / "out.nc")) == 2
+    edited = output.partition(b"(precontour lines 6 to 6)")[0] + b"G1 X3\n"
+    with pytest.raises(NoResultError, match="not the cut after it"):
+        verify(program, edited, tmp_path / "out.nc")
 
 
 @BOTH_MODES

@@ -1,6 +1,8 @@
 """What users stored with release 0.2.0 still opens."""
 
+import re
 import shutil
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from tomllib import loads
@@ -11,6 +13,7 @@ from public_names import log_run, run
 import precontour
 
 FILES = Path(__file__).with_name("0.2.0")
+LASER = Path("gcode/laser.belt-laser.nc")
 
 
 @pytest.fixture(autouse=True)
@@ -62,25 +65,47 @@ def test_the_tables_of_a_laser_job_verify():
     assert result.cycle_time_s == pytest.approx(0.456)
 
 
-@pytest.mark.parametrize("output", sorted(path.name for path in (FILES / "gcode").iterdir()))
+def with_ideal_board(path):
+    """As that release took the grbl family: with a full queue, and never behind."""
+    machine = precontour.load_machine(path)
+    if machine.controller.kind not in ("grbl", "grblhal", "fluidnc"):
+        return machine
+    return replace(machine, controller=replace(machine.controller, sender="card", block_time=0))
+
+
+@pytest.mark.parametrize(
+    "output", sorted({path.name for path in FILES.glob("gcode/*")} - {LASER.name})
+)
 def test_gcode_verifies(output):
     """Its times are not pinned: they now count what happens between the cuts."""
     program, machine, _ = output.split(".")
     machine = "fitted.toml" if machine == "linuxcnc" else f"machines/{machine}.toml"
     (source,) = Path("programs").glob(f"{program}.*")
-    result = precontour.verify(source, f"gcode/{output}", machine)
+    result = precontour.verify(source, f"gcode/{output}", with_ideal_board(machine))
     assert result.faults == ()
     assert result.optimized_share > 0.5
-    assert bool(result.kept_share) == (program in ("kept", "laser"))
+    assert bool(result.kept_share) == (program == "kept")
     assert result.tolerance_mm / 4 < result.max_error_mm <= result.tolerance_mm
     with pytest.raises(precontour.PrecontourError, match="compensated twice"):
         precontour.optimize(f"gcode/{output}", "twice.nc", machine)
 
 
+def faulty_lines(machine):
+    faults = precontour.verify("programs/laser.nc", LASER, machine).faults
+    return {int(re.search(r"line (\d+)", fault)[1]) for fault in faults}
+
+
+def test_a_cut_that_was_kept_after_a_rapid_is_found_out():
+    """That release checked it from rest. The independent judge plays it 338 um off."""
+    machine = with_ideal_board("machines/belt-laser.toml")
+    assert faulty_lines(machine) == {9}
+    result = precontour.verify("programs/laser.nc", LASER, machine)
+    assert result.max_error_mm == pytest.approx(0.338, rel=0.05)
+
+
 def test_gcode_that_was_edited_does_not_verify():
-    path = Path("gcode/laser.belt-laser.nc")
-    path.write_bytes(path.read_bytes().replace(b"X1.0125 Y0.5 ", b"X1.0125 Y0.9 "))
-    assert not precontour.verify("programs/laser.nc", path, "machines/belt-laser.toml").ok
+    LASER.write_bytes(LASER.read_bytes().replace(b"X1.0125 Y0.5 ", b"X1.0125 Y0.9 "))
+    assert 6 in faulty_lines(with_ideal_board("machines/belt-laser.toml"))
 
 
 def test_a_batch_takes_up_its_folder():
