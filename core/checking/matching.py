@@ -150,7 +150,7 @@ class Follower:
         found, misses, band = [0.0], [self._last_miss], self._band
         for anchor, gap in zip(anchors.tolist(), gaps.tolist(), strict=True):
             at, miss = way.nearest(band, anchor, found[-1], found[-1] + gap)
-            if not final and at + 2 * (miss + band) > end:
+            if not final and max(at, found[-1] + gap) + 2 * (miss + band) > end:
                 break
             found.append(at)
             misses.append(miss)

@@ -25,6 +25,7 @@ class Passage:
     first: int  # its first segment on the program's track
     cuts: list[Span]
     told: dict[str, Any]  # by segment: what else the controller is told, as columns of `Moves`
+    beside: float  # s of dwell before its first move and after its last
 
     def own(self, segments: slice) -> slice:
         """From the track's segments to its own."""
@@ -60,14 +61,10 @@ def passages_of(program: Program, axes: Container[str], rounding: float) -> list
             if contour.lit is not None:
                 columns["lit"] = contour.lit
             columns["size"] = np.append(0, columns["size"][1:])
+            beside, wait[[start, stop]] = float(wait[start] + wait[stop]), 0
             contour = replace(contour, stops=contour.stops | dwells)
-            passages.append(Passage(contour, start, cuts[low:high], columns))
+            passages.append(Passage(contour, start, cuts[low:high], columns, beside))
     return passages
-
-
-def dwelling(record: Record) -> float:
-    """The seconds of all the program's own dwells."""
-    return float(_waits(record).sum())
 
 
 def _waits(record: Record) -> Floats:
@@ -84,7 +81,8 @@ def _told(record: Record, rounding: float) -> dict[str, Any]:
     sent = running_total(np.array([len(line) + 1.0 for line in record.source.lines]))[track.line]
     modes = np.array([_path_mode(each, rounding) for each in record.modes])
     own = modes[record.mode_keys.searchsorted(2 * track.line, "right") - 1]
-    rounds = np.where(np.isinf(track.feed) & (record.dialect.planner == "unknown"), 0, own[:, 0])
+    is_known = record.setup.names_kind and record.dialect.planner != "unknown"
+    rounds = np.where(np.isinf(track.feed) & (not is_known), 0, own[:, 0])  # from rest to rest
     places, switches = np.array(record.event_places, np.int64), np.zeros(len(track.points), bool)
     switches[places[[event.kind == Kind.OUTPUT for event in record.events]]] = True
     from_rest = _stops_for_power(record)

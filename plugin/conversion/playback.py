@@ -28,7 +28,7 @@ from precontour.core.machine import Machine
 from precontour.core.planning.legs import Mapper
 from precontour.gcode_io.gcode.dialects import Dialect, dialect_of
 from precontour.gcode_io.gcode.frame import dwell_time
-from precontour.gcode_io.gcode.passages import Passage, dwelling, passages_of
+from precontour.gcode_io.gcode.passages import Passage, passages_of
 from precontour.gcode_io.gcode.readback import read_span
 from precontour.gcode_io.gcode.spans import Span
 
@@ -126,8 +126,7 @@ class Player:
         self.contours = [self._banded(passage) for passage in self.passages]
         self.seams = [self._seams(passage) for passage in self.passages]
         self.rules = cache(partial(controller.rules_for, machine))
-        inside = sum(sum(passage.contour.stops.values()) for passage in self.passages)
-        self.between = dwelling(program.record) - inside  # s of dwells between the passages
+        self.between = sum(passage.beside for passage in self.passages)
         self._every = job.sample_span(self.contours)
         self._known: dict[Hashable, Verdict] = {}
         self._latest: list[tuple[_Order, Verdict]] = []
