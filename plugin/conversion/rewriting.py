@@ -113,7 +113,9 @@ class Rewriting:
             for key, section in zip(keys[order], own, strict=True)
             if key not in self._fitted
         ]
-        batches = _batches([each[0] for each in stale], [len(each[2].motor.time) for each in stale])
+        # A section ends at speed, so nothing can follow it in a batch.
+        sizes = [math.inf if extras.overlap else len(plan.motor.time) for *_, plan, extras in stale]
+        batches = _batches([each[0] for each in stale], sizes)
         tasks = [(stale[own[0]][0].allowance, [stale[i][2:] for i in own]) for own in batches]
         fitted = chain.from_iterable(self._workers.mapper(0.6, 0.75)(_fit, tasks))
         self._fitted.update(zip((stale[i][1] for i in chain(*batches)), fitted, strict=True))
@@ -225,7 +227,7 @@ def _starts_dark(span: Span) -> bool:
     return span.is_gated or not span.approach.lit
 
 
-def _batches(orders: Sequence[_Order], sizes: Sequence[int]) -> list[list[int]]:
+def _batches(orders: Sequence[_Order], sizes: Sequence[float]) -> list[list[int]]:
     """These in groups that can be worked on at once: each call of NumPy has a fixed cost."""
     alike: dict[Hashable, list[int]] = {}
     for index, order in enumerate(orders):
