@@ -79,13 +79,13 @@ class Allowance:
                 level = _limits(rules, "xy", smoothing)
                 band = min(limits.band, level.band)
                 limits = replace(limits, band=band, level=replace(level, band=band))
-            if limits.band > _LEAST_BAND * rules.machine.band:
+            if _room(limits) > _LEAST_BAND * rules.machine.band:
                 options.append((limits, smoothing))
                 level = limits.level or limits
                 if _lead_of(level) < _SHORT_LEAD * level.corner_time:
                     break
         if not options:
-            cause = "steps, chords and the loops' offsets leave no room inside the tolerance"
+            cause = "steps, chords, friction and the loops' offsets leave no room inside the tolerance"
             raise NoResultError(cause, "Write a table instead of G-code, or widen the tolerance")
         return max(options, key=lambda option: _agility(option[0].level or option[0]))
 
@@ -102,7 +102,12 @@ def model_reserve(rules: BlockRules) -> float:
 
 def _agility(limits: Limits) -> float:
     """Speed in a corner goes with the root of the band, and the command must prepare for it."""
-    return math.sqrt(limits.band) / (limits.corner_time + _lead_of(limits))
+    return math.sqrt(_room(limits)) / (limits.corner_time + _lead_of(limits))
+
+
+def _room(limits: Limits) -> float:
+    """What is left of the band at rest, on every machine of the set."""
+    return limits.band - float(norm(limits.looseness(0 * limits.velocity)))
 
 
 def _lead_of(limits: Limits) -> float:
@@ -120,7 +125,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
         limits.acceleration / ripple, planner.along_straight * planner.acceleration
     )
     standing = float(norm(np.array([machine.axes[axis].standing_error for axis in axes])))
-    room = max(limits.band - standing, _LEAST_BAND * machine.band)
+    room = max(_room(limits), _LEAST_BAND * machine.band)
     # Joints lie outside the command, so a chord is off by less than its whole sag.
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 12
     acceleration = within_chord_error(acceleration, chord, _BLOCK_ERROR * room)
@@ -136,7 +141,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
     # Errors of separate origin seldom peak together.
     scattered = [
         CHORD_ERROR * machine.band,
-        _by_gain(rules, _RETIMING_ERROR) * machine.band,
+        _by_gain(rules, _RETIMING_ERROR) * (machine.band - limits.band + _room(limits)),
         norm(chord * acceleration),
         norm(np.maximum(rules.grid, rules.steps)[: len(axes)]) / 2,
     ]
@@ -144,7 +149,8 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
     lost += acceleration.max() * (doubt + _LASTING * planner.across_bend * smoothing**2 / 12)
     return replace(
         limits,
-        band=limits.band - standing - float(lost),
+        # Blocks take up an offset, but for their ends: those are the program's own points.
+        band=limits.band - max(float(lost), standing),
         velocity=velocity,
         acceleration=acceleration,
         jerk=jerk,

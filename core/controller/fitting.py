@@ -226,6 +226,7 @@ class _Span:
         extras, rules, box = self._extras, self._rules, self._plan.box
         (start, end), ends = extras.seams, self._plan.contour.points[[0, -1]]
         joints.point[:] += rules.nudge * (np.ptp(joints.point, axis=0) > 0)
+        joints.point[:] -= [rules.machine.axes[axis].standing_error for axis in rules.axes]
         if box is not None:
             joints.point[1:-1] = np.clip(joints.point[1:-1], *_on_grid_inside(box, rules.grid))
         for side, seam in ((0, start), (-1, end)):
@@ -252,7 +253,7 @@ def command_reach(rules: BlockRules, smoothing: float) -> float:
 
 
 def _inverses(rules: BlockRules, smoothing: float) -> list[Inverse]:
-    # The rapids around a cut end on the programmed points, so an offset is left uncompensated.
+    # An offset is taken up later, since a span starts and ends on its programmed points.
     loops = [rules.machine.axes[axis].loop for axis in rules.axes]
     loops = [loop and replace(loop, offset=0.0) for loop in loops]
     return [inverse_of(loop, rules.block_time, "cubic", smoothing) for loop in loops]
