@@ -5,8 +5,10 @@ begins with as much of what went before as the machine can still feel.
 """
 
 import math
+import sys
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import pairwise
@@ -37,6 +39,7 @@ from precontour.gcode_io.gcode.spans import Span
 _PER_CUT, _PER_SECOND, _WORK, _WORK_WITH_MODES = 20, 5, 3000, 900
 _SHORTEST_SEAM = 1.0  # mm of rapids that two excerpts share
 _LONGEST_LEAD = 30.0  # s
+_OVERRIDES = 50, 90, 110  # percent of the feed
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,7 @@ class _Order:
     rules: BlockRules
     dialect: Dialect
     since_unknown: float | None
+    override: float = 1.0  # of the feed
 
     def excerpt(self) -> Excerpt:
         given = Moves.programmed(self.around, **self.told)
@@ -89,6 +93,7 @@ class _Order:
             done = stop
         moves = Moves.in_turn(parts + [given.part(done, len(given))] * (done < len(given)))
         moves.segment[:] -= self.start
+        moves.seconds[:] /= self.override
         # A long span beside it is not needed whole.
         speed = np.linalg.norm(self.rules.planner.velocity)
         time = running_total(np.maximum(moves.seconds, moves.length / speed) + moves.wait)
@@ -108,6 +113,10 @@ class _Order:
 
 def _verdict(order: _Order, fresh: bool, sample_every: float | None) -> Verdict:
     return order.excerpt().verdict(fresh, sample_every)
+
+
+def _error(order: _Order) -> float:
+    return order.excerpt().early_error(order.rules.machine, sys.maxsize)[0]
 
 
 class Player:
@@ -139,6 +148,20 @@ class Player:
         self._known.update(zip(new, found, strict=True))
         self._latest = [(order, self._known[key]) for each in orders for key, order in each]
         return [Verdict.in_turn([self._known[key] for key, _ in each]) for each in orders]
+
+    def tried(self, machine: Machine, passages: list[Passage]) -> list[Callable[[], Verdict]]:
+        """The same excerpts of the original, under other settings. Each plays when it is called."""
+        other = copy(self)
+        other.passages, other.rules = passages, cache(partial(controller.rules_for, machine))
+        orders = (each for index in range(len(passages)) for each in other._orders(index, None))
+        return [partial(_verdict, order, False, None) for _, order in orders]
+
+    def overridden(self, changes: Changes, map_: Mapper) -> dict[int, float]:
+        """The worst error of a written program, by percent of feed override."""
+        own = [order for i in range(len(self.passages)) for _, order in self._orders(i, changes)]
+        orders = [replace(order, override=each / 100) for each in _OVERRIDES for order in own]
+        errors = np.reshape(list(map_(_error, orders)), (len(_OVERRIDES), -1))
+        return dict(zip(_OVERRIDES, errors.max(axis=1, initial=0).round(7).tolist(), strict=True))
 
     def error_on(self, other: Machine, samples: int) -> tuple[float, bool]:
         """On another machine, where the latest rewrite is worst. And whether that was all of it."""
