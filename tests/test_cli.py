@@ -43,7 +43,7 @@ def test_the_default_output_is_gcode_beside_the_program(tmp_path):
     done = run("optimize", program, "-m", PD_STAGE, "--tolerance", "50um")
     assert "(precontour lines" in (tmp_path / "part.precontour.nc").read_text()
     assert "tolerance 50 um" in done.stdout
-    assert "max_acceleration" in done.stdout  # the setting that would win time back
+    assert "precontour advise" in done.stdout  # which tells what would win time back
 
 
 @pytest.mark.parametrize("output", ["out.csv", "out.nc"])
@@ -162,7 +162,7 @@ def test_an_axis_that_the_machine_lacks(tmp_path):
 
 
 def test_a_full_disk_loses_nothing(monkeypatch, tmp_path):
-    def write(self, plan):
+    def write(self, *_):
         self.path.write_text("t,x,y")
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 

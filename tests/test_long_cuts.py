@@ -56,7 +56,17 @@ def test_a_repair_fits_only_the_sections_that_it_changes(fitted, monkeypatch, tm
         counts.append(len(fitted))
         if len(counts) > 1:
             return [verdict]
-        fault = Fault("feed", "", np.array([650]), np.array([1.05]), 1.0, 650, 10.5, 10.0)
+        fault = Fault(
+            "feed",
+            "",
+            np.array([650]),
+            np.array([1.05]),
+            verdict.reached[[650]],
+            1.0,
+            650,
+            10.5,
+            10.0,
+        )
         return [replace(verdict, findings=(fault,))]
 
     monkeypatch.setattr(rewriting.Rewriting, "verdicts", with_one_fault)
@@ -69,7 +79,7 @@ def test_a_repair_fits_only_the_sections_that_it_changes(fitted, monkeypatch, tm
 
 def test_any_number_of_jobs_writes_the_same_sections(monkeypatch, tmp_path):
     monkeypatch.setattr(sections, "SECTION_SEGMENTS", 100)
-    monkeypatch.setattr("precontour.api._SMALL_SEGMENTS", 0)
+    monkeypatch.setattr("precontour.api._SMALL_SEGMENTS", 1)
     written = []
     for jobs in (1, 2):
         lines = wander(800, 0.6, 600, straights=0.05)

@@ -105,7 +105,7 @@ def test_the_budget_holds_for_thousands_of_parts_and_long_texts():
 def test_a_simplified_path_is_as_accurate_as_it_says(seed):
     points = np.random.default_rng(seed).normal(size=(3001, 2)).cumsum(axis=0)
     contour = replace(synthetic(3000, samples=8).contours[0], axes="xy", points=points)
-    path = toolpath([contour], [], 0.02, 500)
+    path = toolpath([contour], [], 0.02, 500, [np.zeros(3000, dtype=bool)])
     assert len(path.points) <= 500
     line = shapely.LineString(path.points[:, :2])
     assert shapely.distance(shapely.points(points), line).max() <= path.accuracy

@@ -98,20 +98,22 @@ def test_every_dialect_keeps_its_block_time_and_line_length(kind, feed_mode, tmp
     precontour.optimize(SHAPES / "star.nc", output, machine, feed_mode=feed_mode)
     assert ("G93" in output.read_text()) == (feed_mode == "g93")
     assert precontour.verify(SHAPES / "star.nc", output, machine).ok
-    assert (
-        np.convolve(np.diff(blocks_of(output)[0]), np.ones(10) / 10, "valid").min()
-        > 0.8 * dialect.block_time
-    )
+    time, x, _ = blocks_of(output)
+    under_way = np.argmax(np.abs(x - 10) > 0.01)  # the blocks before only fill the board's queue
+    means = np.convolve(np.diff(time[under_way:]), np.ones(10) / 10, "valid")
+    assert under_way < 20 + dialect.lookahead_blocks and means.min() > 0.8 * dialect.block_time
     assert max(map(len, output.read_text().splitlines())) <= dialect.line_length
 
 
 def test_a_steady_move_is_a_few_long_blocks(tmp_path):
-    precontour.optimize(["G21 G0 X0 Y0", "G1 X200 F600"], tmp_path / "out.nc", CASCADE_MILL)
+    precontour.optimize(
+        ["G21 G0 X0 Y0", "G1 X200 F600"], tmp_path / "out.nc", CASCADE_MILL, rewrite_all=True
+    )
     assert len(blocks_of(tmp_path / "out.nc")[0]) < 60
 
 
 def test_servos_settle_after_a_rapid_only_where_the_model_needs_it(tmp_path):
-    program = ["G21 G0 X0 Y0", "G1 X1 F600", "M8", "G1 X2", "G0 X5", "G1 X6"]
+    program = ["G21 G0 X0 Y0", "G1 X1. F600.", "M8", "G1 X2.", "G0 X5.", "G1 X6."]
     machine = with_controller(PD_STAGE, tmp_path, kind='"haas"')
     precontour.optimize(program, tmp_path / "out.nc", machine, rewrite_all=True)
     dwells = list(map(float, re.findall(r"G4 P(\S+)", (tmp_path / "out.nc").read_text())))
