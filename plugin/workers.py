@@ -62,7 +62,7 @@ def kill_workers() -> None:
         worker.join(timeout=1)
 
 
-def _one_thread() -> AbstractContextManager[object]:
+def one_thread() -> AbstractContextManager[object]:
     """The matrices are small: on several threads, solving takes five times as long."""
     import scipy.linalg  # noqa: F401  only a library that is loaded can be limited
     from threadpoolctl import threadpool_limits
@@ -74,7 +74,7 @@ def _one_thread() -> AbstractContextManager[object]:
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_memory()
-    _one_thread()
+    one_thread()
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -212,7 +212,7 @@ def working(jobs: int, progress: Progress | None, work: object = None) -> Iterat
     """Each process first loads the function `work`, while this one begins."""
     workers = Workers(process_pool(jobs - 1) if jobs > 1 else None, jobs, progress, work)
     try:
-        with _one_thread(), _minding_interrupts(workers):
+        with one_thread(), _minding_interrupts(workers):
             yield workers
     except BrokenProcessPool:
         remedy = (

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import cont2discrete, lfilter
+from scipy.signal import butter, cont2discrete, lfilter, sosfilt
 from scipy.spatial.transform import Rotation
 
 from precontour.core.machine import Axis, Loop, Mode
@@ -103,3 +103,21 @@ def random_axis(random, limits: Axis, servo, modes):
     kd = 2 * rate * random.uniform(0.55, 0.9)
     delay = random.choice([0, 0.001, 0.0015])
     return replace(axis, loop=Loop(rate**2, kd, kv=-kd * cascade, delay=float(delay)))
+
+
+def phone(tool, seed, rate, corner=None, order=2, jitter=0.15, late=False, noise=40.0):
+    """Rows of time and three channels in m/s². Nothing but its `corner` keeps out aliases.
+
+    Its instants are uneven, or else they are steady and stamped `late`. It hears a fan.
+    """
+    random = np.random.default_rng(seed)
+    tool = np.pad(tool, (random.uniform(0.5, 4, 2) / FINE).astype(int), "edge")
+    pushes = np.diff(tool, 2) / FINE**2
+    pushes = sosfilt(butter(order, corner or 400, fs=1 / FINE, output="sos"), pushes)
+    steady = np.arange(1, int(len(pushes) * FINE * rate) - 2) / rate * random.uniform(0.997, 1.003)
+    stamps = steady + random.uniform(-jitter, jitter, len(steady)) / rate
+    time = steady if late else stamps
+    rows = np.outer(np.interp(time, np.arange(len(pushes)) * FINE, pushes), [1, 0, 0])
+    rows += np.outer(np.sin(2 * np.pi * random.uniform(40, 130) * time), random.normal(0, 40, 3))
+    rows = Rotation.random(random_state=random).apply(rows + np.array([0, 0, GRAVITY]))
+    return np.column_stack([stamps, (rows + random.normal(0, noise, rows.shape)) / 1e3])

@@ -4,7 +4,7 @@ import gzip
 
 import numpy as np
 import pytest
-from hidden_machine import accelerations, finely, tool_of, write_capture
+from hidden_machine import FINE, accelerations, finely, tool_of, write_capture
 from log_support import columns_of, linear_response, machine_file, write_log
 
 import precontour
@@ -67,6 +67,33 @@ def test_the_set_covers_the_loaded_and_the_empty_machine(tmp_path):
     (middle,), width = frequencies(axis), axis.varies.frequency
     assert 38 < middle * (1 - width) < 42
     assert 56 < middle * (1 + width) < 60
+
+
+@pytest.mark.parametrize("shapers", [False, True])
+def test_each_run_in_one_of_klippers_files_is_a_measurement(tmp_path, shapers):
+    """Klipper interpolates them to 0.2 Hz, and for its shapers divides them by the frequency."""
+    hertz = np.arange(1, 1000) * 0.2
+    runs = [np.loadtxt(spectrum(f), delimiter=",", usecols=(0, 4)).T for f in (42, 56, 70)]
+    rows = np.transpose([hertz, *(np.interp(hertz, *run) / hertz**shapers for run in runs)])
+    lines = ["{:.1f},{:.3e},{:.3e},{:.3e}".format(*row) + ",,0.5" * shapers for row in rows]
+    header = 'freq,raw_x_front,"raw_x_1,2",raw_y_front' + ",shapers:,mzv(48.2)" * shapers
+    axes = fitted(tmp_path, saved(tmp_path / "runs.csv", [header, *lines]))
+    assert frequencies(axes["x"]) + frequencies(axes["y"]) == pytest.approx([49, 70], rel=0.01)
+    assert 7 / 49 < axes["x"].varies.frequency < 0.22
+
+
+def test_a_raw_capture_of_klippers_sweep(tmp_path):
+    hertz = 5 + 3 * np.arange(0, 43, FINE)
+    command = np.sin(2 * np.pi * np.cumsum(hertz) * FINE) * 60 / (4 * np.pi**2 * hertz)
+    rows = accelerations([tool_of(Axis(1, 1, modes=TRUE["y"]), command)], seed=2, rate=1600)
+    axis = fitted(tmp_path, write_capture(tmp_path / "raw_y.csv", rows))["y"]
+    assert frequencies(axis) == pytest.approx([38, 48], rel=0.02)
+
+
+def test_knocks_give_the_frequency(tmp_path):
+    tool = tool_of(Axis(1, 1, modes=TRUE["x"]), np.arange(60000) // 13000 * 0.05)
+    file = write_capture(tmp_path / "x.csv", accelerations([tool], seed=3, rate=1600))
+    assert nearest(fitted(tmp_path, file)["x"], 47) == pytest.approx(47, rel=0.03)
 
 
 def test_the_set_covers_two_masses(tmp_path):

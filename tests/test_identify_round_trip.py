@@ -3,6 +3,7 @@
 import importlib
 import os
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -28,8 +29,10 @@ OWNERS = [
 def tools(shared, monkeypatch):
     pytest.importorskip("numba", reason="the judge needs numba")
     monkeypatch.syspath_prepend(shared / "tools")
-    monkeypatch.setattr(importlib.import_module("grbl_play"), "PERIOD", FINE)
-    return importlib.import_module("grbl_play"), importlib.import_module("judge")
+    grbl = importlib.import_module("grbl_play")
+    monkeypatch.setattr(grbl, "PERIOD", FINE)
+    monkeypatch.setattr(grbl, "travel", partial(grbl.travel, period=FINE))
+    return grbl, importlib.import_module("judge")
 
 
 def blank_file(path, random, player, servo):

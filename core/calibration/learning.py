@@ -16,8 +16,9 @@ from precontour.core.arrays import Floats
 from precontour.core.calibration.behaviour import Behaviour, with_tail
 from precontour.core.calibration.identification.model import Model, model_of
 from precontour.core.calibration.identification.pieces import pieces_of
-from precontour.core.calibration.identification.prediction import errors, rms
+from precontour.core.calibration.identification.prediction import errors
 from precontour.core.calibration.measurements import Recording
+from precontour.core.calibration.modal import rms
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Axis, Loop
 from precontour.core.machine.dynamics import respond
@@ -96,10 +97,10 @@ def _refitted(
     if pieces := pieces_of([Recording("x", step, *columns)], "x"):
         with suppress(NoResultError):
             model = model_of(pieces, axis, tolerance, "simulation")
-            if model.modes and axis.modes:
-                cause = "its position rings like the tool, and `learn` corrects the motor"
+            if (model.modes and axis.modes) or (model.backlash and axis.backlash):
+                cause = "its position rings or lags like the tool, and `learn` corrects the motor"
                 raise InputError(cause, "Record the motor's own encoder")
-            better = not model.modes and rms(model.errors) < _BETTER * rms(
+            better = not model.of_tool and rms(model.errors) < _BETTER * rms(
                 errors(axis.loop, pieces)
             )
             if better and model.doubt < _MOST_DOUBT * tolerance:

@@ -1,8 +1,14 @@
 """What a log or an accelerometer's file holds, once it has been read."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from precontour.core.arrays import Floats
+
+_STEADY = 101  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +23,20 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Evenly timed samples in the sensor's own frame and unit, without their mean."""
+    """Samples in the sensor's own frame and unit, without their mean."""
 
-    step: float  # s
-    acceleration: Floats  # (n, channels); 0 where samples were lost
+    time: Floats  # (n,) s, as stamped
+    acceleration: Floats  # (n, channels)
+
+    @cached_property
+    def steady_time(self) -> Floats:
+        """With late or rounded stamps evened out."""
+        padded = np.pad(self.time, _STEADY, "reflect", reflect_type="odd")
+        return np.asarray(uniform_filter1d(padded, _STEADY)[_STEADY:-_STEADY])
+
+    @cached_property
+    def rate(self) -> float:
+        return 1 / float(np.median(np.diff(self.steady_time)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What the fits of modes share, from an accelerometer or from a log of positions."""
+"""What the fits share, from an accelerometer or from a log of positions."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -49,6 +49,15 @@ def carried(modes: Sequence[Mode], motor: Floats, step: float, smooth: bool) -> 
         bent = lfilter(kick, [1, -2 * decay * math.cos(pole.imag), decay**2], corners)
         tool += mode.share * (corners - bent + motor[..., :1] - motor)
     return tool
+
+
+def modes_at(x: Floats) -> tuple[Mode, ...]:
+    """From the log frequency, log damping and share of each."""
+    return tuple(Mode(math.exp(f), math.exp(d), float(share)) for f, d, share in x.reshape(-1, 3))
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def pole_of(mode: Mode) -> complex:

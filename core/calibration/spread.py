@@ -10,9 +10,9 @@ from precontour.core.calibration.modal import rounded
 from precontour.core.machine import Axis, Mode, Variation
 
 # One measurement shows one load, at one place and one temperature.
-ONE_MEASUREMENT = Variation(mass=0.03, frequency=0.1, friction=0.2)
+ONE_MEASUREMENT = Variation(mass=0.03, frequency=0.1, friction=0.2, backlash=0.15)
 # Added to the spread of several. Measured resonances drift by about 7% within a single test.
-BETWEEN_MEASUREMENTS = Variation(mass=0.02, frequency=0.035, friction=0.1)
+BETWEEN_MEASUREMENTS = Variation(mass=0.02, frequency=0.035, friction=0.1, backlash=0.05)
 WIDEST = Variation(mass=0.5, frequency=0.5, friction=1.0, delay=0.01, backlash=1.0)  # in a file
 _SAME_MODE = 0.2  # of its frequency, beyond what all the modes have moved by
 _STEPS = Variation(mass=0.001, frequency=0.001, friction=0.01, delay=1e-5, backlash=0.01)

@@ -45,7 +45,7 @@ def unit_in(name: str) -> str | None:
     bracket = re.search(r"[\[(]\s*([^\W\d_]+)\s*[\])]", name)
     if bracket and (unit := unit_named(bracket[1])):
         return unit
-    words = words_of(name)
+    words = [word for word in words_of(name) if word != "elapsed"]
     # A HAL pin such as pid.x.in does not end in inches.
     return unit_named(words[-1]) if words and not re.search(r"[.-]in$", name) else None
 

@@ -1,5 +1,6 @@
 """Read a log in any of its forms. Whatever had to be inferred comes back as a note."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from precontour.core.arrays import Floats
 from precontour.core.calibration.measurements import Recording
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
-from precontour.gcode_io.logs.accelerometer import Shaking, shaking_in
+from precontour.gcode_io.logs.accelerometer import Shaking, shakings_in
 from precontour.gcode_io.logs.options import (
     LONGEST_PERIOD,
     MILLIMETRES,
@@ -32,9 +33,11 @@ class Log:
     notes: list[str]
 
 
-def read_measurement(path: StrPath, machine: Machine, options: LogOptions) -> Log | Shaking:
+def read_measurements(
+    path: StrPath, machine: Machine, options: LogOptions
+) -> Sequence[Log | Shaking]:
     source = open_log(path)
-    return shaking_in(source, options) or _log_in(source, machine, options)
+    return shakings_in(source, options) or [_log_in(source, machine, options)]
 
 
 def read_log(path: StrPath, machine: Machine, options: LogOptions | None = None) -> Log:

@@ -6,20 +6,22 @@ A role is "t", "sample" (a running count), an axis and a kind, such as "x_cmd" o
 
 import re
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
 from precontour.core.errors import InputError
 from precontour.gcode_io.logs.header import Label, words_of
-from precontour.gcode_io.logs.options import LogOptions, unit_named
+from precontour.gcode_io.logs.options import MILLIMETRES, LogOptions, unit_named
 from precontour.gcode_io.logs.sheet import Sheet
 
-_TIME = {"t", "time", "timestamp", "datetime", "zeit", "elapsed"}
+_TIME = {"t", "time", "timestamp", "datetime", "elapsed", "zeit", "temps", "tiempo", "tempo"}
 _COUNT = {"sample", "samples", "index", "n"}
 _COMMAND = {"cmd", "command", "commanded", "set", "setpoint", "ref", "reference", "target"}
 _COMMAND |= {"des", "desired", "demand", "soll", "sollposition", "setpos", "cmdpos"}
 _FEEDBACK = {"fb", "feedback", "act", "actual", "meas", "measured", "enc", "encoder", "ist"}
 _FEEDBACK |= {"istposition", "actpos", "pos", "position"}
+_LOAD = {"load", "scale", "linear", "direct", "table", "carriage", "tool"}
 _OTHER_SIGNAL = re.compile(
     r"vel.*|speed|acc.*|jerk|f?err.*|diff|lag|torque|current|force|output|(raw)?counts?|modulo"
 )
@@ -29,6 +31,7 @@ _EXAMPLE += "; for an accelerometer, t,acc,acc,acc"
 _ACCELERATION = re.compile(r"acc|accel\w*|acc[xyz]|[ag][xyz]|a|g|beschleunigung")
 _ENCODER = re.compile(r"\bencoder\.\d+\.", re.IGNORECASE)
 _CHANNEL = re.compile(r"(a|g|acc|accel)?[xyz]")
+OTHER_SENSORS = "gyro|magnet|gravity|orientation"
 _GRAVITY = np.array([1, 9.81, 1000, 9810])  # in g, m/s², thousandths of g and mm/s²
 
 Roles = dict[str, list[int]]  # only "t" and "acc" may have several columns
@@ -77,7 +80,8 @@ def acceleration_roles(sheet: Sheet, labels: list[Label], options: LogOptions) -
     named = [
         column
         for column, name in enumerate(words)
-        if any(map(_ACCELERATION.fullmatch, name)) and not _COMMAND.intersection(name)
+        if (any(map(_ACCELERATION.fullmatch, name)) or name[-3:] == ["m", "s", "2"])
+        and not _COMMAND.intersection(name)
     ]
     # Apps add the length of the vector, which is no channel.
     channels = [c for c in named if any(map(_CHANNEL.fullmatch, words[c]))]
@@ -86,6 +90,10 @@ def acceleration_roles(sheet: Sheet, labels: list[Label], options: LogOptions) -
     bare = [column for column, name in enumerate(words) if name in (["x"], ["y"], ["z"])]
     if sheet.width == 4 and not any(words):
         clocks, bare = clocks or {"t": [0]}, [1, 2, 3]
+    if len(bare) == 3 and ["seconds", "elapsed"] in words:  # Sensor Logger, whatever the sensor
+        if re.search(OTHER_SENSORS, Path(sheet.path).name.lower()):
+            raise InputError("it is not an accelerometer's", "Give the whole zip file", sheet.path)
+        return clocks | {"acc": bare}
     if len(bare) == 3 and np.isfinite(sheet.values[:, bare]).any(axis=0).all():
         pull = np.linalg.norm(np.nanmean(sheet.values[:, bare], axis=0))
         if np.isclose(pull, _GRAVITY, rtol=0.1).any():
@@ -109,8 +117,8 @@ def _inferred(sheet: Sheet, labels: list[Label], options: LogOptions, notes: lis
     # With a fourth joint the machine may be a gantry, whose joints are not in the order x, y, z.
     by_joint = joints <= {0, 1, 2} and not (len(joints) == len(options.axes) == 1)
     for column, label in enumerate(labels):
-        kind = "t" if column in sheet.clocks else _kind(label.name)
-        if kind in ("cmd", "pos"):
+        kind = "t" if column in sheet.clocks else _kind(label)
+        if kind in ("cmd", "pos", "load"):
             axis = _axis(label.name) or _axis(label.symbol)
             if not axis and by_joint and (joint := _joint(label.name)) is not None:
                 axis = "xyz"[joint]
@@ -120,6 +128,13 @@ def _inferred(sheet: Sheet, labels: list[Label], options: LogOptions, notes: lis
             roles[kind].append(column)
     if not labels[0].name and _counts_up(sheet):
         roles["sample"] = [0]
+    for load in [role for role in roles if role.endswith("load")]:
+        columns, position = roles.pop(load), load.replace("load", "pos")
+        if position in roles:
+            notes.append(
+                f"{labels[columns[0]].name} is the load's position, so it is the one fitted"
+            )
+        roles[position] = columns
     _pair_encoders(sheet, labels, roles, notes)
     return dict(roles)
 
@@ -137,13 +152,16 @@ def _pair_encoders(sheet: Sheet, labels: list[Label], roles: Roles, notes: list[
                 notes.append(f"{labels[nearest].name} is taken as the position of axis {axis}")
 
 
-def _kind(name: str) -> str | None:
-    words = words_of(name)
+def _kind(label: Label) -> str | None:
+    words = words_of(label.name)
     if any(_OTHER_SIGNAL.fullmatch(word) for word in words):
         return None
     if _COMMAND.intersection(words):
         return "cmd"
-    if _FEEDBACK.intersection(words):
+    # A drive's load in per cent is no position.
+    if _LOAD.intersection(words) and (_FEEDBACK.intersection(words) or label.unit in MILLIMETRES):
+        return "load"
+    if _FEEDBACK.intersection(words) or ("motor" in words and label.unit in MILLIMETRES):
         return "pos"
     if _TIME.intersection(words) or (len(words) == 1 and unit_named(words[0]) in ("s", "ms")):
         return "t"

@@ -10,13 +10,16 @@ from precontour.core.calibration.identification.model import GENTLE, Method, Mod
 from precontour.core.calibration.identification.pieces import pieces_of
 from precontour.core.calibration.identification.selection import notch
 from precontour.core.calibration.identification.variation import model_of_logs
+from precontour.core.calibration.measurements import Spectrum
 from precontour.core.calibration.resonance.fitting import Resonances, resonances_of
-from precontour.core.calibration.resonance.response import response_of
+from precontour.core.calibration.resonance.spectra import of_knocks, of_slow_sweep, of_spectrum
+from precontour.core.calibration.resonance.sweep import sweep_at, sweeps_in
 from precontour.core.calibration.spread import WIDEST, merged, with_variation
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Axis, Machine
 from precontour.gcode_io.logs.accelerometer import Shaking
 from precontour.gcode_io.logs.reader import Log
+from precontour.gcode_io.machine_file.caveats import compensation_remedy
 
 _LOOPED_BACK = 1e-5  # mm
 _SIDEWAYS = 0.5
@@ -60,9 +63,15 @@ def fit_axis(
         if model.modes:
             mode_sets, doubts = [model.modes], [seen["frequency"]]
         del seen["frequency"]
-        axis = with_variation(
-            replace(axis.with_measured("gains"), loop=model.loop), seen, len(each)
-        )
+        axis = replace(axis.with_measured("gains"), loop=model.loop)
+        if not model.backlash:
+            del seen["backlash"]
+        elif machine.controller.compensates_backlash:
+            cause = "its backlash would be compensated twice, since the controller does so too"
+            raise NoResultError(cause, compensation_remedy(machine.controller))
+        else:
+            axis = replace(axis.with_measured("backlash"), backlash=model.backlash)
+        axis = with_variation(axis, seen, len(each))
         counts.append(len(each))
         for doubt in _loop_doubts(model, machine.axes[name], machine.tolerance):
             warn(f"axis {name}: {doubt}")
@@ -86,19 +95,26 @@ def _resonances(
 ) -> Resonances:
     alone = shaking.axes == name
     turns, known = sorted(machine.axes if alone else shaking.axes), known_sweeps(machine, name)
+    measured, place = shaking.measured, turns.index(name)
     try:
-        response = response_of(shaking.measured, known, turns.index(name), len(turns), alone)
+        if isinstance(measured, Spectrum):
+            response = of_spectrum(measured, axis.loop)
+        else:
+            response = (
+                of_slow_sweep(measured, axis.loop)
+                or sweep_at(sweeps_in(measured, known, axis.loop), place, len(turns), alone)
+                or of_knocks(measured)
+            )
+        found = resonances_of(response)
     except NoResultError as error:
         raise NoResultError(error.cause, error.remedy, shaking.file) from None
-    found = resonances_of(response, axis.loop)
     for doubt in _resonance_doubts(found):
         warn(f"{shaking.file}: {doubt}")
     return found
 
 
 def _resonance_doubts(found: Resonances) -> Iterator[str]:
-    response = found.response
-    top = response.frequency[-1]
+    response, top = found.response, found.highest
     if response.drive == "unknown":
         yield "it holds no sweep, so the shares are assumed to add up to 1. `excite` writes one"
     if not found.modes:
@@ -127,7 +143,8 @@ def _loop_doubts(model: Model, stated: Axis, tolerance: float) -> Iterator[str]:
             f"the loop passes almost nothing at {hertz:.0f} Hz, so sharp motion cannot be "
             "compensated. Add velocity feedforward in the drive, or remove that of acceleration"
         )
-    if model.modes:
-        yield "the position rings, so it is taken as the tool's and not the motor's"
-    elif stated.modes:
-        yield "the position does not ring, so it is taken as the motor's, and the modes stay"
+    if model.of_tool:
+        shows = "rings" if model.modes else "stands still after each reversal"
+        yield f"the position {shows}, so it is taken as the tool's and not the motor's"
+    if model.of_tool and stated.backlash and not model.backlash:
+        yield "the position shows no backlash. The stated one stays: remove it if it is gone"

@@ -17,9 +17,10 @@ from precontour.core.machine import Machine
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.logs.accelerometer import Shaking
 from precontour.gcode_io.logs.options import LogOptions
-from precontour.gcode_io.logs.reader import Log, read_measurement
+from precontour.gcode_io.logs.reader import Log, read_measurements
 from precontour.gcode_io.machine_file.reader import read_machine
 from precontour.gcode_io.text import StrPath
+from precontour.workers import one_thread
 
 # Shares of the tolerance. A job asks more of the loop than most logs do, so some is always kept.
 _RESERVE = 0.025
@@ -46,7 +47,7 @@ def identify(
     paths = [logs] if isinstance(logs, str | PathLike) else list(dict.fromkeys(logs))
     picture, remarks = Path(plot) if plot else None, Remarks(warn)
     _check_request(paths, Path(output), picture, method)
-    with drafting(output, [machine, *paths]) as drafts:
+    with drafting(output, [machine, *paths]) as drafts, one_thread():
         stated = read_machine(machine)
         fits = _fits(paths, stated, options or LogOptions(), method, remarks)
         axes = {**stated.axes, **{name: fit.axis for name, fit in fits.items()}}
@@ -81,7 +82,7 @@ def _check_request(paths: Sequence[StrPath], output: Path, plot: Path | None, me
 def _fits(
     paths: Sequence[StrPath], machine: Machine, options: LogOptions, method: Method, warn: Remarks
 ) -> dict[str, AxisFit]:
-    read = [read_measurement(path, machine, options) for path in paths]
+    read = [each for path in paths for each in read_measurements(path, machine, options)]
     for note in (note for each in read for note in each.notes):
         warn(note)
     logs = [each for each in read if isinstance(each, Log)]

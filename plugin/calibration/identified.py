@@ -54,7 +54,9 @@ def axis_figures(fit: AxisFit) -> dict[str, Any]:
     return {
         "model": axis.loop and asdict(axis.loop),
         "modes": [asdict(mode) for mode in axis.modes],
+        "backlash": axis.backlash,
         "varies": asdict(axis.varies),
+        "of_tool": model and model.of_tool,
         "measurements": fit.measurements,
         "rms_error_mm": model and model.rms_error,
         "peak_error_mm": model and model.peak_error,
@@ -96,6 +98,13 @@ def _axis_lines(figures: dict[str, Any]) -> Iterator[str]:
         yield "follows as closely as the measurements can show, so no gains and no modes"
     for mode in figures["modes"]:
         yield "mode at {frequency:g} Hz, damping {damping:g}, share {share:g}".format(**mode)
+    if figures["backlash"]:
+        yield f"backlash = {figures['backlash']:g} mm"
+    if figures["of_tool"] is False:
+        yield (
+            "If this is the motor's encoder, it cannot show backlash, bending or ringing beyond "
+            "the motor. Nor does the margin cover them."
+        )
     if paper := figures["paper"]:
         error = paper["rms_error_mm"]
         yield (

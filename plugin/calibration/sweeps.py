@@ -5,13 +5,13 @@
 import numpy as np
 
 from precontour.core.calibration import excitation, strokes
-from precontour.core.calibration.resonance.response import KnownSweep
+from precontour.core.calibration.identification.backlash import contacts_of
+from precontour.core.calibration.resonance.sweep import COMMAND_STEP, KnownSweep
 from precontour.core.machine import Machine
 from precontour.gcode_io.gcode.dialects import dialect_of
 
 _LINUXCNC_TICK = 0.001  # s; it starts a move from rest only on a servo period
 _FINEST = 0.001  # mm; a stroke of less would not move any axis
-_STEP = 1e-4  # s
 
 
 def player_of(machine: Machine, name: str) -> strokes.Player:
@@ -29,12 +29,16 @@ def known_sweeps(machine: Machine, name: str) -> list[KnownSweep]:
     """That of a table, and that of G-code."""
     axis, player, period = machine.axes[name], player_of(machine, name), machine.period
     rows = excitation.sweep(axis, period)
-    command = np.interp(np.arange(0, len(rows) - 1, _STEP / period), np.arange(len(rows)), rows)
-    sweeps = [KnownSweep(_STEP, command, excitation.highest(period), excitation.LOWEST)]
+    command = np.interp(
+        np.arange(0, len(rows) - 1, COMMAND_STEP / period), np.arange(len(rows)), rows
+    )
+    sweeps = [KnownSweep(command, excitation.highest(period), excitation.LOWEST)]
     top = strokes.highest(axis, player)
     if top > excitation.LOWEST and (own := strokes.sweep(axis, player)):
-        command = strokes.played(own, player, _STEP)
+        command = strokes.played(own, player, COMMAND_STEP)
         if axis.steps_per_mm:
             command = np.round(command * axis.steps_per_mm) / axis.steps_per_mm
-        sweeps.append(KnownSweep(_STEP, command, excitation.LOWEST, top))
+        if gap := axis.backlash:
+            command = contacts_of(command, gap, 0.0).carriage(command, gap, 0.0)
+        sweeps.append(KnownSweep(command, excitation.LOWEST, top))
     return sweeps

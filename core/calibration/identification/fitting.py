@@ -1,37 +1,40 @@
 """Fit one choice of terms by simulation error.
 
 Only the command is fed to the model, so noise and encoder steps in the position cause no bias.
-Given the poles, the delay and the direction of friction at each instant, the position is linear
-in kv, ka, friction and offset. So those are solved for, and the search is over at most four
-numbers, and three for each mode (variable projection: Golub and Pereyra, 1973).
+Given the poles, the delay, and at each instant the direction of friction and the side of the gap,
+the position is linear in kv, ka, friction, offset and the gap. So those are solved for, and the
+search is over at most four numbers, and three for each mode (variable projection: Golub and
+Pereyra, 1973).
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from precontour.core.arrays import Bools, Floats
+from precontour.core.calibration.identification.backlash import WIDEST_GAP, Contacts, contacts_in
 from precontour.core.calibration.identification.pieces import (
     LONGEST_DELAY,
     Piece,
     derivative,
     fitted_in,
 )
-from precontour.core.calibration.identification.prediction import errors, less_initial_state, rms
-from precontour.core.calibration.modal import carried
+from precontour.core.calibration.identification.prediction import errors, less_initial_state
+from precontour.core.calibration.modal import carried, modes_at, rms
 from precontour.core.machine import FRICTION_SPEED, Loop, Mode
 from precontour.core.machine.dynamics import respond
 
 # What a model has besides kp and kd: "cascade" (kv = -kd), or names of Loop's fields.
 Terms = frozenset[str]
 
-_LINEAR = ("kv", "ka", "friction", "offset")
+_LINEAR = ("kv", "ka", "friction", "offset", "gap", "zero")  # the last is that of a load's scale
 # Beyond these a fit is no servo any more. The friction is a quarter of the axis's weight.
-_LEAST, _MOST = np.array([[-1e5, -0.5, 0, -1e7], [1e5, 2, 2500, 1e7]])
+_LEAST, _MOST = np.array([[-1e5, -0.5, 0, -1e7, 1e-6, -1e7], [1e5, 2, 2500, 1e7, WIDEST_GAP, 1e7]])
 _FREQUENCY = 3.0, 2000.0  # rad/s
 _DAMPING = 0.005, 10.0
 _INTEGRATOR = 1e-3, 0.9  # ki over its limit of stability, kp kd
@@ -39,7 +42,8 @@ _INTEGRATOR = 1e-3, 0.9  # ki over its limit of stability, kp kd
 MODE_DAMPING = 0.003, 0.25
 _LOOP_DAMPING_BESIDE_MODES = 0.15
 LOWEST_MODE = 5.0  # Hz
-_FRICTION_ROUNDS = 2
+_FRICTION_ROUNDS, _GAP_ROUNDS = 2, 10
+_SETTLED = 0.02  # of the error
 MICRON = 1e-3  # mm; errors are in this unit for the solver, whose tolerances are absolute
 
 
@@ -48,13 +52,17 @@ class Fit:
     terms: Terms
     loop: Loop
     modes: tuple[Mode, ...]
+    gap: float
     errors: Floats  # measured minus predicted, piece after piece
 
 
 class Fitter:
-    """Fits on the pieces of one axis. It keeps the latest estimate of friction's direction."""
+    """Fits on the pieces of one axis. It keeps the latest directions of friction and backlash."""
 
-    def __init__(self, pieces: Sequence[Piece]) -> None:
+    def __init__(self, pieces: Sequence[Piece], gap: float = 0, guide: Loop | None = None) -> None:
+        """With a `gap`, one is fitted. It and the `guide` are first guesses."""
+        motors = [respond(guide, piece.command, piece.step) for piece in pieces]
+        self.contacts = contacts_in(pieces, motors, gap) if gap else []
         self.pieces = pieces
         self.fitted = fitted_in(pieces)
         self._directions = [
@@ -93,15 +101,19 @@ class Fitter:
         )
         return solved(found.x)
 
-    def with_its_friction(self, fit: Fit) -> Fit:
-        """Fit again with friction's direction from the loop's own motion, sticking included."""
+    def settled(self, fit: Fit) -> Fit:
+        """Fit again with those directions from the loop's own motion, sticking included."""
         cells = 5
-        for _ in range(_FRICTION_ROUNDS if fit.loop.friction else 0):
-            for index, piece in enumerate(self.pieces):
-                motion = respond(fit.loop, piece.command, piece.step, cells)
+        for _ in range(_GAP_ROUNDS if fit.gap else _FRICTION_ROUNDS * bool(fit.loop.friction)):
+            motions = [respond(fit.loop, piece.command, piece.step, cells) for piece in self.pieces]
+            if fit.gap:
+                self.contacts = contacts_in(self.pieces, [m[::cells] for m in motions], fit.gap)
+            for index, (piece, motion) in enumerate(zip(self.pieces, motions, strict=True)):
                 sign = np.tanh(np.diff(motion) * cells / piece.step / FRICTION_SPEED)
                 self._directions[index] = np.append(sign.reshape(-1, cells).mean(axis=1), 0.0)
-            fit = self.fit(fit.terms, fit.loop, fit.modes)
+            before, fit = self.cost(fit), self.fit(fit.terms, fit.loop, fit.modes)
+            if fit.gap and abs(self.cost(fit) - before) < _SETTLED * before:
+                break
         return fit
 
     def polish(self, fit: Fit, evaluations: int = 6) -> Loop:
@@ -120,7 +132,7 @@ class Fitter:
             return replace(loop, kv=-loop.kd) if "cascade" in fit.terms else loop
 
         found = least_squares(
-            lambda x: errors(loop_at(x), self.pieces, fit.modes)[self.fitted] / MICRON,
+            lambda x: errors(loop_at(x), self.pieces, fit.modes, fit.gap)[self.fitted] / MICRON,
             np.ones(len(names)),
             bounds=(np.where(signed, 0, np.maximum(0.3, 1 - start / scale)), 2),
             diff_step=1e-4,
@@ -133,21 +145,23 @@ class Fitter:
         filters = {step: _Sampled(poles, step) for step in {piece.step for piece in self.pieces}}
         columns = np.concatenate(
             [
-                filters[piece.step].columns(piece, direction, modes)
-                for piece, direction in zip(self.pieces, self._directions, strict=True)
+                filters[piece.step].columns(piece, direction, contacts, modes)
+                for piece, direction, contacts in zip_longest(
+                    self.pieces, self._directions, self.contacts
+                )
             ]
         )
-        values = np.array([-poles.kd if "cascade" in terms else 0.0, 0.0, 0.0, 0.0])
-        free = np.array([name in terms for name in _LINEAR])
+        values = np.array([-poles.kd if "cascade" in terms else 0, 0, 0, 0, 0, 0], float)
+        free = np.array([name in terms for name in _LINEAR[:4]] + [bool(self.contacts)] * 2)
         seen = columns[self.fitted]
         gram = seen.T @ seen
         _best_values(gram, values, free)
         while (beyond := free & ((values < _LEAST) | (values > _MOST))).any():
             values, free = np.where(beyond, np.clip(values, _LEAST, _MOST), values), free & ~beyond
             _best_values(gram, values, free)
-        kv, ka, friction, offset = map(float, values)
+        kv, ka, friction, offset, gap, _ = map(float, values)
         loop = replace(poles, kv=kv, ka=ka, friction=friction, offset=offset)
-        return Fit(terms, loop, modes, columns[:, -1] - columns[:, :-1] @ values)
+        return Fit(terms, loop, modes, gap, columns[:, -1] - columns[:, :-1] @ values)
 
 
 def _midpoints(values: Floats) -> Floats:
@@ -189,10 +203,6 @@ def mode_coordinates(modes: Sequence[Mode], pieces: Sequence[Piece]) -> Floats:
     return np.array(columns).reshape(-1, 3).T
 
 
-def modes_at(x: Floats) -> tuple[Mode, ...]:
-    return tuple(Mode(math.exp(f), math.exp(d), float(share)) for f, d, share in x.reshape(-1, 3))
-
-
 def _exponential(matrix: Floats) -> Floats:
     """By scaling and squaring. SciPy's wakes BLAS threads, which made a fit ten times slower."""
     squarings = max(0, math.ceil(math.log2(8 * np.abs(matrix).sum() + 1)))
@@ -228,7 +238,9 @@ class _Sampled:
         self._delayed = np.pad(outputs @ early, ((1, 1), (0, 0)))
         self._delayed[2:] += outputs @ (push - early)
 
-    def columns(self, piece: Piece, direction: Floats, modes: Sequence[Mode]) -> Floats:
+    def columns(
+        self, piece: Piece, direction: Floats, contacts: Contacts | None, modes: Sequence[Mode]
+    ) -> Floats:
         """The effect of a unit of each of _LINEAR, and last the position that they must explain."""
         count, rows = len(piece.command), int(self._rows)
         command = np.concatenate([np.zeros(rows + 1), piece.command, piece.command[-1:]])
@@ -242,8 +254,15 @@ class _Sampled:
             by_acceleration,
             -lfilter(self._force, self._poles, direction),
             np.full(count, 0.0 if self._loop.ki else 1 / self._loop.kp),
+            np.zeros(count),
+            np.ones(count),
             by_acceleration - delayed,
         ]
-        at_tool = carried(modes, np.array(columns), self._step, smooth=True)
+        moved = np.array(columns)
+        if contacts:
+            moved = moved[:, contacts.last] * (contacts.way != 0)
+            moved[4] = -contacts.way / 2
+            moved[-1, contacts.way == 0] = -piece.position[0]
+        at_tool = carried(modes, moved, self._step, smooth=True)
         at_tool[-1] += piece.position
         return less_initial_state(at_tool.T, piece, self._loop, modes)

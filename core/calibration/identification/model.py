@@ -20,9 +20,9 @@ from precontour.core.calibration.identification.pieces import (
     derivative,
     held_out_in,
 )
-from precontour.core.calibration.identification.prediction import errors, rms
+from precontour.core.calibration.identification.prediction import errors
 from precontour.core.calibration.identification.selection import Selection, is_damped, select
-from precontour.core.calibration.modal import rounded
+from precontour.core.calibration.modal import rms, rounded
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Axis, Loop, Mode, Variation
 
@@ -38,7 +38,7 @@ GENTLE = 0.2  # of max_acceleration: a log that stays below says little about th
 _MOST_DOUBT, _MOST_DOUBT_IF_GENTLE = 10.0, 2.0  # tolerances
 _MOST_STANDING_ERROR = 10.0  # tolerances
 _UNEXPLAINED = 0.5  # share of the following error beyond which a model has explained nothing
-_TRIFLE = 0.25  # of the tolerance: a mode that cannot swing as far is left to the margin
+_TRIFLE = 0.25  # of the tolerance: a narrower gap, or a mode that swings less, is left to margin
 _SLOW = 0.1  # s over which motion is compared, since above a resonance the tool lags by 180°
 _JOB = 600.0  # s of motion like the log's, whose worst miss a margin is to cover
 
@@ -48,13 +48,19 @@ class Model:
     """Errors are in mm, of a free run on held-out samples."""
 
     loop: Loop | None  # None for an axis that follows perfectly
-    modes: tuple[Mode, ...]  # if there are any, the log is of the tool and not of the motor
+    modes: tuple[Mode, ...]
+    backlash: float
     pieces: Sequence[Piece]
     errors: Floats  # measured minus predicted at every sample, piece after piece
     paper_loop: Loop
     paper_rms_error: float | None  # None if the paper's fit is unstable
     doubt: float  # how far other models that fit as well part from this one, at the axis's limits
     spread: Variation = field(default_factory=Variation)  # over the logs, and their uncertainty
+
+    @property
+    def of_tool(self) -> bool:
+        """Whether the log is of the load, and not of the motor."""
+        return bool(self.modes or self.backlash)
 
     @cached_property
     def rms_error(self) -> float:
@@ -97,7 +103,7 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
     selection = (
         Selection(paper_loop, [])
         if method == "paper"
-        else select(pieces, _TRIFLE * tolerance / axis.max_acceleration)
+        else select(pieces, _TRIFLE * tolerance / axis.max_acceleration, _TRIFLE * tolerance)
     )
     loop = selection.loop and rounded_loop(selection.loop)
     if loop and not is_damped(loop):
@@ -107,10 +113,11 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
         raise NoResultError(
             f"the fitted loop is unstable, or nearly ({gains})", f"{remedy}. {RECORD_INSTEAD}"
         )
-    modes = rounded(selection.modes)
+    modes, gap = rounded(selection.modes), round(selection.gap, 4)
+    error = errors(loop, pieces, modes, gap)
     paper_error = rms(errors(paper_loop, pieces)[held_out]) if paper_loop.is_stable else None
     doubt = disagreement(loop, selection.rivals, axis)
-    model = Model(loop, modes, pieces, errors(loop, pieces, modes), paper_loop, paper_error, doubt)
+    model = Model(loop, modes, gap, pieces, error, paper_loop, paper_error, doubt)
     if method != "paper":
         _require_trust(model, axis, tolerance)
     return model

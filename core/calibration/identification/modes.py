@@ -17,13 +17,11 @@ from precontour.core.calibration.identification.fitting import (
     Fitter,
     highest_mode,
     mode_coordinates,
-    modes_at,
 )
 from precontour.core.calibration.identification.pieces import Piece, fitted_in, held_out_in
-from precontour.core.calibration.identification.prediction import errors, rms
-from precontour.core.calibration.modal import MOST_MODES, carried
+from precontour.core.calibration.identification.prediction import carriages, errors
+from precontour.core.calibration.modal import MOST_MODES, carried, modes_at, rms
 from precontour.core.machine import Loop, Mode
-from precontour.core.machine.dynamics import respond
 
 _BETTER = 0.6  # of the squared error that is not noise, which a further mode must reach
 _ON_THE_WAY = 0.9  # one of two modes may explain little until the other is found
@@ -48,7 +46,7 @@ def with_modes(fitter: Fitter, fit: Fit, starts: Sequence[Loop], least_swing: fl
     def believable(fit: Fit) -> bool:
         return _are_modes(fit.modes, least_swing) and all(shaken(m.frequency) for m in fit.modes)
 
-    chosen = fit = fitter.with_its_friction(fit)
+    chosen = fit = fitter.settled(fit)
     needed = _BETTER * _unexplained(fit.errors[held_out])
     while len(fit.modes) < MOST_MODES:
         before = _unexplained(fit.errors[held_out])
@@ -63,13 +61,13 @@ def with_modes(fitter: Fitter, fit: Fit, starts: Sequence[Loop], least_swing: fl
         fits = [fitter.fit(fit.terms, at, [*fit.modes, mode]) for mode in trials for at in loops]
         if not (fits := [each for each in fits if believable(each)]):
             break
-        fit = fitter.with_its_friction(min(fits, key=fitter.cost))
+        fit = fitter.settled(min(fits, key=fitter.cost))
         after = _unexplained(fit.errors[held_out])
         if after <= needed and believable(fit):
             chosen, needed = fit, _BETTER * after
         elif after > _ON_THE_WAY * before:
             break
-    return fit if fit is chosen else fitter.with_its_friction(chosen)
+    return fit if fit is chosen else fitter.settled(chosen)
 
 
 def _shaken_at(pieces: Sequence[Piece]) -> Callable[[float], bool]:
@@ -100,7 +98,7 @@ def _are_modes(modes: Sequence[Mode], least_swing: float) -> bool:
 def _where_it_rings(fitter: Fitter, fit: Fit, shaken: Callable[[float], bool]) -> list[Mode]:
     """The trial modes, in any phase, that explain most of the error, if they explain much."""
     pieces, error = fitter.pieces, fit.errors[fitter.fitted]
-    motors = [respond(fit.loop, piece.command, piece.step) for piece in pieces]
+    motors = carriages(fit.loop, pieces, fit.gap)
     count = math.ceil(math.log(highest_mode(pieces) / LOWEST_MODE, _TRIAL_SPACING))
     frequencies = filter(shaken, (LOWEST_MODE * _TRIAL_SPACING**n for n in range(count)))
     trials = [Mode(hertz, _TRIAL_DAMPING, 0.3) for hertz in frequencies]
@@ -115,15 +113,19 @@ def _where_it_rings(fitter: Fitter, fit: Fit, shaken: Callable[[float], bool]) -
     return [trials[top] for top in tops[np.argsort(-found["peak_heights"])[:_TRIALS]]]
 
 
-def modes_alone(start: Sequence[Mode], pieces: Sequence[Piece]) -> tuple[Mode, ...]:
-    """For a motor that follows perfectly."""
+def without_loop(fit: Fit, pieces: Sequence[Piece]) -> tuple[tuple[Mode, ...], float]:
+    """Its modes and its gap, for a motor that follows perfectly."""
     fitted = fitted_in(pieces)
-    x, low, high = mode_coordinates(start, pieces)
+    x, low, high = np.hstack([[[0], [-1], [1]], mode_coordinates(fit.modes, pieces)])
+
+    def model(x: Floats) -> tuple[tuple[Mode, ...], float]:
+        return modes_at(x[1:]), fit.gap * math.exp(x[0])
+
     found = least_squares(
-        lambda x: errors(None, pieces, modes_at(x))[fitted] / MICRON,
+        lambda x: errors(None, pieces, *model(x))[fitted] / MICRON,
         np.clip(x, low + 1e-3, high - 1e-3),
         bounds=(low, high),
         ftol=1e-4,
         max_nfev=25,
     )
-    return modes_at(found.x)
+    return model(found.x)

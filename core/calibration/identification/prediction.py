@@ -8,7 +8,8 @@ from scipy.signal import lfilter
 from scipy.signal.windows import tukey
 
 from precontour.core.arrays import Floats
-from precontour.core.calibration.identification.pieces import Piece
+from precontour.core.calibration.identification.backlash import contacts_in
+from precontour.core.calibration.identification.pieces import Piece, fitted_in
 from precontour.core.calibration.modal import carried, pole_of
 from precontour.core.machine import Loop, Mode
 from precontour.core.machine.dynamics import memory, respond
@@ -44,12 +45,25 @@ def less_initial_state(
     return rest
 
 
-def errors(loop: Loop | None, pieces: Sequence[Piece], modes: Sequence[Mode] = ()) -> Floats:
+def carriages(loop: Loop | None, pieces: Sequence[Piece], gap: float) -> list[Floats]:
+    """What the modes ride on. Behind a gap, it is in the coordinates of the log's scale."""
+    motors = [respond(loop, piece.command, piece.step) for piece in pieces]
+    if not gap:
+        return motors
+    pairs = zip(contacts_in(pieces, motors, gap), motors, strict=True)
+    pushed = [contacts.carriage(motor, gap, np.nan) for contacts, motor in pairs]
+    apart = np.concatenate([piece.position for piece in pieces]) - np.concatenate(pushed)
+    zero = np.mean(apart[known]) if (known := np.isfinite(apart) & fitted_in(pieces)).any() else 0
+    return [np.nan_to_num(c + zero, nan=p.position[0]) for c, p in zip(pushed, pieces, strict=True)]
+
+
+def errors(
+    loop: Loop | None, pieces: Sequence[Piece], modes: Sequence[Mode] = (), gap: float = 0.0
+) -> Floats:
     """Measured minus predicted position, piece after piece. With modes, it is the tool's."""
     parts = []
-    for piece in pieces:
-        motor = respond(loop, piece.command, piece.step)
-        error = piece.position - carried(modes, motor, piece.step, smooth=loop is not None)
+    for piece, carriage in zip(pieces, carriages(loop, pieces, gap), strict=True):
+        error = piece.position - carried(modes, carriage, piece.step, smooth=loop is not None)
         parts.append(less_initial_state(error, piece, loop, modes))
     return np.concatenate(parts)
 
@@ -69,7 +83,3 @@ def measured_gain(pieces: Sequence[Piece]) -> tuple[Floats, Floats]:
     shared, given, seen = np.abs(sums)
     clear = (shared**2 > _COHERENT * given * seen) & (given > _FAINTEST * given.max(initial=0))
     return (edges[:-1] + _BAND / 2)[clear], shared[clear] / given[clear]
-
-
-def rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))

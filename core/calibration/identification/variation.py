@@ -15,14 +15,14 @@ from precontour.core.calibration.identification.pieces import (
     fitted_in,
     held_out_in,
 )
-from precontour.core.calibration.identification.prediction import errors, rms
-from precontour.core.calibration.modal import rounded
+from precontour.core.calibration.identification.prediction import errors
+from precontour.core.calibration.modal import rms, rounded
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Axis, Loop, Mode, Variation
 
-# A change is four numbers: the logarithms of the factors on mass, frequency and friction, and
-# the milliseconds of further delay.
-_MOST = np.array([1.0, 0.7, 1.5, 10.0])
+# A change is the logarithms of the factors on these, and then the milliseconds of further delay.
+_FACTORS = "mass", "frequency", "friction", "backlash"
+_MOST = np.array([1.0, 0.7, 1.5, 1.5, 10.0])
 _HELD_BACK = 0.3  # a change of 1 counts as this share of the error, so what no log shows stays 0
 _ONE_STATE = 0.01
 _LEAST_DELAY = 0.02  # ms
@@ -57,30 +57,33 @@ def _liveliness(pieces: Sequence[Piece]) -> float:
     return sum(float(np.sum(derivative(p.command, p.step, 2) ** 2)) * p.step for p in pieces)
 
 
-def _changed(model: Model, change: Floats) -> tuple[Loop | None, tuple[Mode, ...]]:
-    mass, frequency, friction = np.exp(change[:3]).tolist()
+def _changed(model: Model, change: Floats) -> tuple[Loop | None, tuple[Mode, ...], float]:
+    mass, frequency, friction, backlash = np.exp(change[:4]).tolist()
     modes = tuple(replace(mode, frequency=mode.frequency * frequency) for mode in model.modes)
+    gap = model.backlash * backlash
     if not (loop := model.loop):
-        return None, modes
+        return None, modes, gap
     terms = {name: getattr(loop, name) / mass for name in ("kp", "kd", "ki", "kv", "ka", "offset")}
-    delay = max(0.0, loop.delay + float(change[3]) * 1e-3)
-    return Loop(**terms, delay=delay, friction=loop.friction * friction / mass), modes
+    delay = max(0.0, loop.delay + float(change[4]) * 1e-3)
+    return Loop(**terms, delay=delay, friction=loop.friction * friction / mass), modes, gap
 
 
 def _errors(model: Model, change: Floats, pieces: Sequence[Piece]) -> Floats:
-    loop, modes = _changed(model, change)
+    loop, modes, gap = _changed(model, change)
     if loop and not loop.is_stable:
         return errors(None, pieces)
-    return errors(loop, pieces, modes)
+    return errors(loop, pieces, modes, gap)
 
 
 def _change_of(model: Model, pieces: Sequence[Piece], several: bool) -> tuple[Floats, Floats]:
     """And its uncertainty: how much the held-out samples would change it again."""
     loop = model.loop
-    free = np.array([*map(bool, (loop, model.modes, loop and loop.friction, loop and several))])
+    free = np.array(
+        [*map(bool, (loop, model.modes, loop and loop.friction, model.backlash, loop and several))]
+    )
     fitted = fitted_in(pieces)
     held_out = held_out_in(pieces)
-    spread, unit = np.eye(4)[:, free], max(model.rms_error, 1e-6)
+    spread, unit = np.eye(5)[:, free], max(model.rms_error, 1e-6)
 
     def misfit(x: Floats, seen: Bools) -> Floats:
         error = _errors(model, spread @ x, pieces)[seen] / math.sqrt(max(1, seen.sum()))
@@ -100,7 +103,7 @@ def _change_of(model: Model, pieces: Sequence[Piece], several: bool) -> tuple[Fl
 
     x = np.zeros(free.sum())
     if not len(x):
-        return np.zeros(4), np.zeros(4)
+        return np.zeros(5), np.zeros(5)
     if several:
         # A sharp resonance pulls the search only from nearby.
         starts = np.outer(np.linspace(-0.5, 0.5, 35) if model.modes else [0], spread[1])
@@ -112,16 +115,19 @@ def _centred(model: Model, logs: Sequence[Sequence[Piece]]) -> Model:
     changes, doubts = np.stack([_change_of(model, each, len(logs) > 1) for each in logs], axis=1)
     low, high, doubt = changes.min(axis=0), changes.max(axis=0), doubts.max(axis=0)
     half = (high - low) / 2
-    delay = half[3] + doubt[3] if half[3] > max(_LEAST_DELAY, doubt[3]) else 0.0
-    spread = Variation(*np.append((np.tanh(half) + doubt)[:3], delay * 1e-3).tolist())
+    delay = half[4] + doubt[4] if half[4] > max(_LEAST_DELAY, doubt[4]) else 0.0
+    spread = Variation(
+        **dict(zip(_FACTORS, (np.tanh(half) + doubt).tolist(), strict=False)),
+        delay=float(delay) * 1e-3,
+    )
     if len(logs) == 1:
         return replace(model, spread=spread)
     # The set is as wide on both sides in the factors, not in their logarithms.
-    middle = np.append((np.logaddexp(low, high) - math.log(2))[:3], (low + half)[3])
-    loop, modes = _changed(model, middle)
+    middle = np.append((np.logaddexp(low, high) - math.log(2))[:4], (low + half)[4])
+    loop, modes, gap = _changed(model, middle)
     if not delay:
-        changes[:, 3] = middle[3]
+        changes[:, 4] = middle[4]
     pieces = [piece for each in logs for piece in each]
     error = np.concatenate([_errors(model, *each) for each in zip(changes, logs, strict=True)])
-    loop, modes = loop and rounded_loop(loop), rounded(modes)
-    return replace(model, loop=loop, modes=modes, pieces=pieces, errors=error, spread=spread)
+    model = replace(model, loop=loop and rounded_loop(loop), modes=rounded(modes))
+    return replace(model, backlash=round(gap, 4), pieces=pieces, errors=error, spread=spread)

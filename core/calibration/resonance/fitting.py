@@ -10,38 +10,32 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import least_squares
 
 from precontour.core.arrays import Floats
-from precontour.core.calibration.modal import MOST_MODES, gain_of, loop_gain, rounded
+from precontour.core.calibration.modal import MOST_MODES, gain_of, modes_at, rms, rounded
 from precontour.core.calibration.resonance.response import Response
-from precontour.core.machine import Loop, Mode
+from precontour.core.machine import Mode
 
 _DAMPING = 0.004, 0.3
 _RINGS = 0.25  # a further mode with more damping only stands in for a slope
 _TONE = 0.008  # a peak with less damping is a fan's
 _SHARES, _TRIFLE = (0.01, 2.0), 0.025
 _BEYOND = 1.5  # times the highest frequency: a mode up to here shows in a rising gain
-# What is assumed, as standard deviations: the drive's power of frequency, and the sum of shares.
-_TILT = {"excite": 0.1, "klipper": 0.15, "unknown": 3.0}
-_TOTAL = {"excite": 0.3, "klipper": 0.2, "unknown": 0.01}
-_INDEPENDENT = 12  # a misfit is smooth, and counts as this many independent errors
-_BETTER = 0.7  # of the misfit, that a further mode must reach
+_TOTAL = {"excite": 0.3, "klipper": 0.2, "unknown": 0.01}  # by which the shares may miss 1
+_FIRST, _BETTER = 0.9, 0.7  # of the misfit, that the first mode must reach, and a further one
 _EXACT, _ROUGH = 0.004, 0.015  # misfits: no mode is added below one; the model is rough above
 _PINNED = 0.03  # of a peak's frequency
 _PINNED_DAMPING = 0.02
 _MOST_DOUBT = 0.2
-_AVERAGED = 4  # frequencies of a sweep, as a standard deviation, over which its noise evens out
-_LOUDER = 2.0  # than the median noise at other times, which is 0.7 of its mean
 _RESONANT = 1.5  # the least gain at a peak that is taken for a mode
-_BLUR = np.array([-math.sqrt(3), 0, math.sqrt(3)]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
 
 @dataclass(frozen=True, eq=False)
 class Resonances:
     modes: tuple[Mode, ...]
     response: Response
+    highest: float  # Hz, up to which the gain was seen
     measured: Floats  # the gain from motor to tool at each of its frequencies
     doubt: float  # of the frequencies, as a share of them
     misfit: float  # RMS of measured minus fitted gain, over the highest gain
@@ -49,38 +43,36 @@ class Resonances:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    x: Floats  # log unit, tilt, log noise; then log frequency, log damping and share of each mode
-    misfit: float
-    covariance: Floats
-
-    @property
-    def modes(self) -> list[Mode]:
-        return _modes(self.x)
-
-
-def _modes(x: Floats) -> list[Mode]:
-    return [Mode(math.exp(f), math.exp(d), float(share)) for f, d, share in x[3:].reshape(-1, 3)]
+    unknowns: Floats  # the response's own
+    modes: tuple[Mode, ...]
+    misfit: float  # along the frequencies
+    scatter: float  # over all cells
+    covariance: Floats  # of each mode's log frequency, log damping and share
 
 
 def _dull(fit: _Fit) -> int:
     return sum(mode.damping > _RINGS for mode in fit.modes)
 
 
-def resonances_of(response: Response, loop: Loop | None) -> Resonances:
-    """`loop` lies between the command and the motor."""
-    fitter = _Fitter(response, loop)
+def resonances_of(response: Response) -> Resonances:
+    fitter = _Fitter(response)
     fit = fitter.grown(fitter.fit([]))
-    if fitter.without_noise(fit) > _ROUGH and (peaks := fitter.resonant_peaks(fit)):
+    peaks = response.peaks[:MOST_MODES]
+    gains = np.interp(response.peaks, response.frequency, fitter.measured(fit))
+    if fit.misfit > _ROUGH and gains.max(initial=0) > _RESONANT:
         # No few modes explain it all, so put them where the machine is seen to ring.
         seeds = [Mode(peak, 0.08, 1 / len(peaks)) for peak in peaks]
         fit = fitter.grown(fitter.fit(seeds, pinned=peaks), peaks)
-    frequency, measured = response.frequency, fitter.measured(fit)
-    tone = _TONE if response.blur else 0.0  # along a sweep the tones are out already
-    real = [i for i, m in enumerate(fit.modes) if m.damping > tone and abs(m.share) > _TRIFLE]
+    real = [i for i, m in enumerate(fit.modes) if m.damping > _TONE and abs(m.share) > _TRIFLE]
     kept = [fit.modes[index] for index in real]
-    errors = (measured - np.abs(gain_of(kept, frequency))) * response.weight
-    misfit = np.sqrt(np.mean(errors**2)) / (measured * response.weight).max()
-    return Resonances(rounded(kept), response, measured, _doubt(fit, real), float(misfit))
+    modes, measured = rounded(kept), fitter.measured(fit)
+    doubts = np.sqrt(fit.covariance.diagonal()[::3][real])
+    response.check(fit.unknowns, kept, fit.misfit, doubts)
+    weight, highest = response.by_frequency(response.weight), response.highest(fit.unknowns)
+    weight = weight * (response.frequency <= highest)
+    errors = (measured - np.abs(gain_of(modes, response.frequency))) * weight
+    misfit = np.sqrt(np.mean(errors**2)) / (measured * weight).max()
+    return Resonances(modes, response, highest, measured, _doubt(fit, real), float(misfit))
 
 
 def _doubt(fit: _Fit, kept: Sequence[int]) -> float:
@@ -91,61 +83,39 @@ def _doubt(fit: _Fit, kept: Sequence[int]) -> float:
     """
     if not kept:
         return 0.0
-    modes, slopes = fit.modes, np.zeros((2, len(fit.x)))
+    modes, slopes = fit.modes, np.zeros((2, 3 * len(fit.modes)))
     bend = sum(abs(modes[index].share) / modes[index].frequency ** 2 for index in kept)
     for index in kept:
         part = 1 / modes[index].frequency ** 2 / bend
-        slopes[0, 3 + 3 * index : 6 + 3 * index] = -modes[index].share * part, 0, part / 2
-    slopes[1, 3 + 3 * max(kept, key=lambda index: abs(modes[index].share))] = 1
+        slopes[0, 3 * index : 3 * index + 3] = -modes[index].share * part, 0, part / 2
+    slopes[1, 3 * max(kept, key=lambda index: abs(modes[index].share))] = 1
     return min(_MOST_DOUBT, math.sqrt(np.trace(slopes @ fit.covariance @ slopes.T)))
 
 
 class _Fitter:
-    def __init__(self, response: Response, loop: Loop | None) -> None:
+    def __init__(self, response: Response) -> None:
         self._response = response
-        frequency = response.frequency
-        self._near = frequency + response.blur * _BLUR[0][:, None]
-        self._loop = loop_gain(None if response.drive == "unknown" else loop, frequency)
-        self._rise = np.log(frequency / frequency[0])
         # Fourth roots of the power weigh the peaks and the valleys between them fairly.
         self._roots = response.power**0.25
         self._weight = response.weight / np.percentile(self._roots * response.weight, 98)
-        self._unit = float(
-            np.log(np.median((response.power / self._loop**2)[: len(frequency) // 8]))
-        )
-        self._most_noise = float(np.percentile(response.power / (response.noise + 1e-300), 10))
-        if not response.blur:  # along a sweep it has been measured; more would hide a weak mode
-            self._most_noise = min(self._most_noise, _LOUDER)
 
-    def _drive(self, x: Floats) -> Floats:
-        return np.asarray(np.exp(self._unit + x[0] + 2 * x[1] * self._rise) * self._loop**2)
-
-    def _errors(self, x: Floats) -> Floats:
-        power = _BLUR[1] @ np.abs(gain_of(_modes(x), self._near)) ** 2 * self._drive(x)
-        power += math.exp(x[2]) * self._most_noise * self._response.noise
-        return np.asarray((power**0.25 - self._roots) * self._weight)
+    def _errors(self, unknowns: Floats, modes: Sequence[Mode]) -> Floats:
+        roots = self._response.predicted(unknowns, modes) ** 0.25
+        return np.asarray((roots - self._roots) * self._weight)
 
     def measured(self, fit: _Fit) -> Floats:
-        return np.sqrt(self._response.power / self._drive(fit.x))
-
-    def without_noise(self, fit: _Fit) -> float:
-        """The part of the misfit that is the model's. A spectrum has been averaged already."""
-        if self._response.blur:
-            return fit.misfit
-        errors = self._errors(fit.x)
-        kept = np.linalg.norm(gaussian_filter1d(errors, _AVERAGED)) / np.linalg.norm(errors)
-        return fit.misfit * float(kept)
-
-    def resonant_peaks(self, fit: _Fit) -> list[float]:
-        gains = np.interp(self._response.peaks, self._response.frequency, self.measured(fit))
-        return list(self._response.peaks[:MOST_MODES]) if max(gains, default=0) > _RESONANT else []
+        response = self._response
+        predicted = response.by_frequency(response.predicted(fit.unknowns, fit.modes))
+        gain = np.abs(gain_of(fit.modes, response.frequency))
+        return np.asarray(gain * np.sqrt(response.by_frequency(response.power) / predicted))
 
     def fit(
         self, modes: Sequence[Mode], like: _Fit | None = None, pinned: Sequence[float] = ()
     ) -> _Fit:
         """The first modes stay near the `pinned` frequencies, and each share keeps its sign."""
         frequency, drive = self._response.frequency, self._response.drive
-        rows: list[tuple[float, ...]] = [(0.0, -30.0, 30.0), (0.0, -4.0, 4.0), (-8.0, -20.0, 0.0)]
+        own, deviations = len(self._response.unknowns), self._response.unknowns[:, 3]
+        rows = list(map(tuple, self._response.unknowns[:, :3]))
         for index, mode in enumerate(modes):
             span, damping = (frequency[0], _BEYOND * frequency[-1]), _DAMPING
             if index < len(pinned):
@@ -155,17 +125,16 @@ class _Fitter:
             rows.append(tuple(np.log([mode.damping, *damping])))
             rows.append((mode.share, *sorted(math.copysign(s, mode.share) for s in _SHARES)))
         x, low, high = np.array(rows).T
-        x[:3] = like.x[:3] if like else x[:3]
-        misfit = like.misfit if like else 0.1
+        x[:own] = like.unknowns if like and like.modes else x[:own]
+        scale = like.scatter if like else 0.1
         for _ in range(2):  # the better the fit, the less the assumptions count
-            scale = max(misfit, _EXACT / 4)
-            firmness = scale * math.sqrt(len(frequency) / _INDEPENDENT)
+            firmness = scale * math.sqrt(self._response.shared)
 
             def residuals(x: Floats, scale: float = scale, firmness: float = firmness) -> Floats:
-                errors = self._errors(x)
-                total = (x[5::3].sum() - 1) / _TOTAL[drive] if modes else 0.0
+                errors = self._errors(x[:own], modes_at(x[own:]))
+                total = (x[own + 2 :: 3].sum() - 1) / _TOTAL[drive] if modes else 0.0
                 tempered = errors / (1 + (errors / (3 * scale)) ** 2) ** 0.25
-                return np.append(tempered, firmness * np.array([x[1] / _TILT[drive], total]))
+                return np.append(tempered, firmness * np.append(x[:own] / deviations, total))
 
             found = least_squares(
                 residuals,
@@ -174,9 +143,13 @@ class _Fitter:
                 ftol=1e-3,
                 max_nfev=30,
             )
-            x, misfit = found.x, float(np.sqrt(np.mean(found.fun**2)))
+            x, scale = found.x, max(rms(found.fun), _EXACT / 4)
+        errors, assumed = np.split(found.fun, [len(self._roots)])
+        misfit = math.sqrt(
+            rms(self._response.by_frequency(errors)) ** 2 + assumed @ assumed / len(errors)
+        )
         covariance = np.linalg.pinv(found.jac.T @ found.jac) * firmness**2
-        return _Fit(x, misfit, covariance)
+        return _Fit(x[:own], modes_at(x[own:]), misfit, scale, covariance[own:, own:])
 
     def grown(self, fit: _Fit, pinned: Sequence[float] = ()) -> _Fit:
         """With further modes, for as long as each explains much more."""
@@ -186,14 +159,15 @@ class _Fitter:
             fits = [f for f in fits if f.misfit < _ROUGH or min(m.share for m in f.modes) > 0]
             fits = [f for f in fits if not fit.modes or _dull(f) <= _dull(fit)]
             best = min(fits, key=lambda each: each.misfit, default=fit)
-            if best.misfit > _BETTER * fit.misfit:
+            if best.misfit > (_BETTER if fit.modes else _FIRST) * fit.misfit:
                 break
             fit = best
         return fit
 
     def _with_one_more(self, fit: _Fit) -> Iterator[list[Mode]]:
         """One at each of the places that are explained worst, and each mode split in two."""
-        frequency, modes, errors = self._response.frequency, fit.modes, self._errors(fit.x)
+        frequency, modes = self._response.frequency, fit.modes
+        errors = self._response.by_frequency(self._errors(fit.unknowns, modes))
         errors = np.convolve(errors, np.hanning(max(3, len(errors) // 25)), "same")
         for _ in range(3):
             place = float(frequency[np.argmin(errors)])
