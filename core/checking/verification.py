@@ -106,6 +106,11 @@ class _Inspector:
         # A point belongs to the segment before it, unless the one after has the narrower band.
         before = np.append(np.inf, extra) <= np.append(extra, np.inf)
         self._owner = (np.arange(len(before)) - before).clip(0)
+        # A retract has no band, but the tool is in the work as it begins, and rings from the cut.
+        move = steps(contour.points)
+        up = (move[:, -1] > 0) & ~move[:, :-1].any(axis=1) & contour.axes.endswith("z")
+        self._retracts = up & np.isinf(extra) & np.append(False, self._counts[:-1])
+        self._retracts &= contour.lit is None
         self._envelope = None
         if any(len(variants_of(machine.axes[axis])) > 1 for axis in contour.axes):
             level = min(self._band.min(), machine.band) * self._findings.close("tolerance")
@@ -169,6 +174,9 @@ class _Inspector:
             return match.segment
         extra, along = self._contour.extra_band, interval_of(self._follower.place, match.place)
         segment = np.where(extra[along] == extra[match.segment], match.segment, along)
+        if self._retracts.any():
+            aside = norm((trace.command - self._contour.points[segment])[:, :-1])
+            segment = segment - (self._retracts[segment] & (aside < self._machine.band / 2))
         if (rapids := self._scrutiny.rapids) is not None:
             segment = np.minimum(segment, rapids[1][rapids[0].searchsorted(trace.time) - 1].clip(0))
         return self._beam.burnt(trace.time, match.place, segment) if self._beam else segment

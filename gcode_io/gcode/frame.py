@@ -95,6 +95,7 @@ def way_out(span: Span, dialect: Dialect, power: float, holding: bool) -> bytes:
         values.append("F" + decimal(feed * 60 / after.scale, dialect.needs_point))
     if power != span.power_after and not (span.continued and span.is_gated):
         values.append("S" + decimal(span.power_after))
+    holding &= span.holds_height is not None and bool(span.holds_height[-1])  # else the program's
     # F has its own line: grbl does not convert it from inches on the line that has G94.
     restored = [" ".join(modes), _blending(span, dialect), " ".join(values), "M65 P2" * holding]
     closing = dialect.comment(marks.CUT_CLOSING)
