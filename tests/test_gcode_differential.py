@@ -55,6 +55,7 @@ def lines_of_cuts(output):
     lines = output.decode("latin-1").split("\n")
     firsts = [n for n, line in enumerate(lines, 1) if line.startswith("(precontour lines")]
     lasts = [n for n, line in enumerate(lines, 1) if line.startswith("(precontour end of cut")]
+    firsts = [n - 2 * lines[n - 3].startswith("(precontour settles") for n in firsts]
     return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 

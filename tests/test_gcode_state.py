@@ -164,7 +164,7 @@ def test_each_origin_has_a_box_of_its_own():
 @pytest.mark.parametrize(("dialect", "cuts"), [("linuxcnc", 1), ("grblhal", 1), ("haas", 3)])
 def test_synchronized_outputs_end_no_cut_where_the_controller_has_them(dialect, cuts):
     found = read(f"{START}M62 P1|X2.|M63 P1|X3.|M62 P2", dialect=dialect).cuts()
-    assert len(found) == cuts and all(cut.lit for cut in found[1:])
+    assert len(found) == cuts and all(cut.approach.lit for cut in found[1:])
     assert found[0].outputs == (((1, "M62 P1"), (2, "M63 P1")) if cuts == 1 else ())
 
 

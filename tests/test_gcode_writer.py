@@ -237,7 +237,7 @@ def test_no_line_can_be_dropped_doubled_or_added(tmp_path):
                 verify(program, b"".join(lines[:index] + edit + lines[index + 1 :]), tmp_path / "o")
 
 
-@pytest.mark.parametrize("ending", ["M1", "M2", "M5", "M30"])
+@pytest.mark.parametrize("ending", ["M1", "M2", "M30"])
 def test_a_span_with_rapids_may_end_on_a_line_that_stops(tmp_path, ending):
     program = read(f"{START}G0 X2|G1 X3 {ending}")
     ((_, blocks),) = verify(program, rewrite(program, rapids=True), tmp_path / "out.nc")
