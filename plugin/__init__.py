@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from precontour.version import __version__
 
 if TYPE_CHECKING:
+    from precontour.advice.advice import Advice, advise
     from precontour.api import load_machine, optimize, verify
     from precontour.calibration.excitation import Excited, excite
     from precontour.calibration.identification import identify
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from precontour.result import Result
 
 __all__ = [
+    "Advice",
     "Excited",
     "Identified",
     "InputError",
@@ -34,6 +36,7 @@ __all__ = [
     "Result",
     "Weights",
     "__version__",
+    "advise",
     "excite",
     "identify",
     "learn",
@@ -45,6 +48,7 @@ _HOMES = (
     "core.errors",
     "result",
     "api",
+    "advice.advice",
     "gcode_io.logs.options",
     "calibration.excitation",
     "calibration.identification",

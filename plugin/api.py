@@ -102,7 +102,7 @@ def optimize(
             of_table = table_warnings(read.record, form.carries_power) if form else []
             for warning in (*_caveats(machine, job), *read.warnings, *of_table):
                 warn(warning)
-        with working(_cores(job, jobs), progress, judge) as workers:
+        with working(cores_for(job, jobs), progress, judge) as workers:
             method = Method(weights or Weights(), solver, _spacing(read))
             if form:
                 outcome = to_tables(job, output, form, method, workers, drafts)
@@ -150,7 +150,7 @@ def verify(
 
     def judged(read: Program) -> Result:
         job = Job(read, model, ignore_feed)
-        with scratch_folder() as scratch, working(_cores(job, jobs), progress, judge) as workers:
+        with scratch_folder() as scratch, working(cores_for(job, jobs), progress, judge) as workers:
             result = judge(job, paths, scratch, workers, learned)
         return _with_caveats(result, machine, job, form)
 
@@ -196,7 +196,7 @@ def _spacing(program: Program) -> Spacing:
     return spacing_for(len(program.record.source.lines), len(cuts))
 
 
-def _cores(job: Job, jobs: int | None) -> int:
+def cores_for(job: Job, jobs: int | None) -> int:
     if jobs is not None and jobs < 1:
         raise InputError(f"{jobs} jobs cannot do any work", "Ask for 1 or more")
     track = job.program.record.track

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from precontour.commands.advise import advise
 from precontour.commands.batch import batch
 from precontour.commands.card import card
 from precontour.commands.excite import excite
@@ -29,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (optimize, verify, init, card, excite, identify, learn, batch):
+for command in (advise, optimize, verify, init, card, excite, identify, learn, batch):
     app.command()(command)
 app.add_typer(hook, name="hook")
 

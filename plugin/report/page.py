@@ -30,13 +30,13 @@ def render_report(outcome: Outcome) -> str:
     program, machine, result = outcome.job.program, outcome.job.machine, outcome.result
     source = program.record.user_lines
     drawings, script = _drawings(outcome, source) if result.optimized_share else ("", "")
-    style = _asset("style.css")
-    return Template(_asset("page.html")).substitute(
+    style = asset("style.css")
+    return Template(asset("page.html")).substitute(
         sections.messages(outcome),
         style=style,
-        style_hash=_hash(style),
+        style_hash=content_hash(style),
         script=script,
-        script_hash=_hash(script),
+        script_hash=content_hash(script),
         version=__version__,
         program=sections.text(Path(program.name).name),
         outputs=sections.output_names(result),
@@ -72,7 +72,7 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
         f"{sections.length(path.accuracy, result)}, except around the listed places."
     )
     axes = sorted({axis for contour in contours for axis in contour.axes})
-    html = Template(_asset("drawings.html")).substitute(
+    html = Template(asset("drawings.html")).substitute(
         {f"{kind}_unit": unit["name"] for kind, unit in units.items()},
         data=json.dumps(data, separators=(",", ":"), allow_nan=False),
         coarse=coarse if path.accuracy > _VISIBLY_COARSE * band else "",
@@ -81,7 +81,7 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
         if_varying="" if varies else "hidden",
         if_kept="" if result.kept_share else "hidden",
     )
-    return html, '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
+    return html, '"use strict";\n' + "\n".join(map(asset, _SCRIPTS))
 
 
 def _run(
@@ -94,10 +94,10 @@ def _run(
     return motion, worst_places(contours, verdicts, motion, machine.band)
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return files("precontour.report").joinpath(name).read_text("utf-8")
 
 
-def _hash(content: str) -> str:
+def content_hash(content: str) -> str:
     """By which the content security policy allows this content, and no other."""
     return "sha256-" + b64encode(hashlib.sha256(content.encode()).digest()).decode()

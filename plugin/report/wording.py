@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from precontour.gcode_io.gcode.events import PassedThrough
 from precontour.gcode_io.lengths import MM_PER_INCH
@@ -72,6 +72,11 @@ def overtravel(result: Result) -> str:
         f"The command goes beyond the program's own moves by {', '.join(sides)} {unit}. "
         "Allow for that, or use --stay-inside."
     )
+
+
+def overridden(what: str, errors: Mapping[int, float], units: str, micro: str = "um") -> str:
+    each = (f"{small_length(error, units, micro)} at {share}%" for share, error in errors.items())
+    return f"Under feed override, the error of {what} is {', '.join(each)}."
 
 
 def varies(result: Result) -> bool:

@@ -1,0 +1,1 @@
+"""Comparing the controller's own settings with our files."""

@@ -1,0 +1,232 @@
+"""Searching a controller's settings for the fastest under which the original program holds."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from operator import call
+from typing import Any
+
+import numpy as np
+
+from precontour.conversion import controller
+from precontour.conversion.playback import Player
+from precontour.core.checking.verdict import Verdict
+from precontour.core.controller.planners import Grbl
+from precontour.core.machine import Loop, Machine
+from precontour.core.planning.legs import Mapper
+from precontour.gcode_io.gcode.dialects import INCH
+from precontour.gcode_io.gcode.passages import Passage
+
+# Of the band; the rest is for what the model of the planner misses. grbl is played on two boards.
+_AIM, _AIM_ON_GRBL = 0.96, 0.99
+_STEP, _FINEST = 1.25, 1.03  # factors between two values that are tried: at first, and at last
+_PROGRESS = 0.95  # of the least error so far
+# The least share of each setting that is tried.
+_LEAST_ACCELERATION, _LEAST_FEED, _LEAST_BLENDING = 0.004, 0.01, 0.02
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is changed in the controller, or in the program."""
+
+    acceleration: tuple[tuple[str, float], ...] = ()  # by axis; then for every axis
+    loops: tuple[tuple[str, Loop], ...] = ()
+    feed: float = math.inf  # mm/s that no F exceeds
+    rounding: float | None = None  # mm; the P of every G64
+    junction_deviation: float | None = None
+
+    def machine(self, machine: Machine) -> Machine:
+        axes, own = dict(machine.axes), machine.controller
+        for name, value in self.acceleration:
+            axes[name] = replace(axes[name], max_acceleration=value)
+            own = replace(own, max_acceleration=None)
+        for name, loop in self.loops:
+            axes[name] = replace(axes[name], loop=loop)
+        if self.junction_deviation is not None:
+            own = replace(own, junction_deviation=self.junction_deviation)
+        return replace(machine, axes=axes, controller=own)
+
+    def passage(self, passage: Passage) -> Passage:
+        feed, told = passage.contour.feed, passage.told
+        if self.rounding is not None:
+            blends = (told["rounding"] > 0) * self.rounding
+            told = told | {"rounding": blends, "merging": blends}
+        capped = np.where(np.isinf(feed), feed, np.minimum(feed, self.feed))
+        return replace(passage, contour=replace(passage.contour, feed=capped), told=told)
+
+
+Knob = Callable[[float], Setting]
+
+
+class Tuner:
+    """Each remedy is searched on the excerpts that are watched, and then played whole."""
+
+    def __init__(self, player: Player, map_: Mapper) -> None:
+        self._player, self._map, self._machine = player, map_, player.job.machine
+        program = player.job.program
+        self._axes = "".join(axis for axis in program.record.axes if axis in self._machine.axes)
+        self._planner = controller.planner_of(self._machine, self._axes, False)
+        self._aim = _AIM_ON_GRBL if isinstance(self._planner, Grbl) else _AIM
+        self._unit = INCH if program.units == "inch" else 1.0
+        self._rounding = float(max(each.told["rounding"].max() for each in player.passages))
+        self._excerpts = lru_cache(1)(self._excerpts_under)
+        self._played: dict[tuple[Setting, int], Verdict] = {}
+        self._watched = [int(np.argmax([*map(self._excess_of, self.whole(Setting()))]))]
+
+    def whole(self, setting: Setting) -> list[Verdict]:
+        excerpts = self._excerpts(setting)
+        keys = [(setting, index) for index in range(len(excerpts))]
+        new = [key for key in keys if key not in self._played]
+        self._played.update(zip(new, self._map(call, [excerpts[i] for _, i in new]), strict=True))
+        return [self._played[key] for key in keys]
+
+    def remedies(self) -> dict[str, Callable[[], Setting]]:
+        """Those that this controller offers."""
+        searches: dict[str, Callable[[], Setting]] = {
+            "acceleration": partial(self._gentler, Setting()),
+            "feed": self._slower,
+        }
+        if self._blends or isinstance(self._planner, Grbl):
+            searches["blending"] = partial(self._tighter, Setting())
+        if any(self._machine.axes[axis].loop for axis in self._axes):
+            searches["feedforward"] = self._fed_forward
+        return {name: partial(self._confirmed, search) for name, search in searches.items()}
+
+    @property
+    def _blends(self) -> bool:
+        """Whether G64 P has a say."""
+        return self._player.dialect.planner == "linuxcnc" and self._rounding > 0
+
+    def _confirmed(self, search: Callable[[], Setting]) -> Setting:
+        while True:
+            excess = np.array([*map(self._excess_of, self.whole(setting := search()))])
+            if excess.max() <= 1 or self._excess(setting) > 1:
+                return setting
+            worst = np.argsort(-excess)[: min(len(self._watched), (excess > 1).sum())]
+            self._watched[:0] = worst.tolist()
+
+    def _slower(self) -> Setting:
+        cuts, rate = self._player.job.program.cuts(), self._planner.acceleration.max()
+        own = ((cut.contour.feed.max(), math.sqrt(rate * cut.contour.length)) for cut in cuts)
+        top = min(max(map(min, own)), float(np.linalg.norm(self._planner.velocity)))
+        unit = self._unit / 60
+
+        def knob(share: float) -> Setting:
+            return Setting(feed=_typed(share * top / unit) * unit)
+
+        # Slow feeds take long to play, and never help against what the rapids leave ringing.
+        return self._lowered(knob, _LEAST_FEED, _STEP**4)
+
+    def _tighter(self, base: Setting) -> Setting:
+        if isinstance(self._planner, Grbl):
+            key, top, unit = "junction_deviation", self._planner.junction_deviation, 1.0
+        else:
+            key, top, unit = "rounding", min(self._rounding, 2 * self._machine.band), self._unit
+
+        def knob(share: float) -> Setting:
+            changed: dict[str, Any] = {key: _typed(share * top / unit) * unit}
+            return replace(base, **changed)
+
+        return self._lowered(knob, _LEAST_BLENDING)
+
+    def _gentler(self, base: Setting) -> Setting:
+        """All axes together, and then each raised again as far as it holds."""
+        machine, names = self._machine, "".join(self._machine.axes)
+        limits = np.minimum(
+            machine.planner_acceleration(names), machine.limit("max_acceleration", names)
+        )
+        top = dict(zip(names, limits.tolist(), strict=True))
+        own = {name: machine.axes[name] for name in self._axes}
+        soft = [name for name, axis in own.items() if axis.loop or axis.modes]
+        if self._blends and self._rounding > self._aim * machine.band:
+            # However gently it moves, the planner would cut corners by that much.
+            base = replace(base, rounding=_typed(machine.band / 2 / self._unit) * self._unit)
+
+        def knob(now: dict[str, float], axes: Iterable[str], share: float) -> Setting:
+            values = now | {a: min(_typed(share * top[a]), top[a]) for a in axes}
+            return replace(base, acceleration=tuple(values.items()))
+
+        found = self._lowered(partial(knob, top, soft), _LEAST_ACCELERATION)
+        for axis in soft * (len(soft) > 1 and self._excess(found) <= 1):
+            now = dict(found.acceleration)
+            alone = partial(knob, now, axis)
+            found = self._raised(alone, 1 if self._excess(alone(1)) <= 1 else now[axis] / top[axis])
+        return found
+
+    def _fed_forward(self) -> Setting:
+        """The gains, with tighter blending and then less acceleration if they are not enough."""
+        loops = {name: self._machine.axes[name].loop for name in self._axes}
+        delays = [loop.delay if loop else 0.0 for loop in loops.values()]
+        lags = (min(delays) + max(delays)) / 2, self._machine.controller.beam_delay
+        gains = [
+            Setting(loops=tuple((n, _lagging(loop, lag)) for n, loop in loops.items() if loop))
+            for lag in lags
+        ]
+        # The planner's own rounding would hide which is the better.
+        found = base = min(gains, key=lambda each: self._excess(replace(each, rounding=0.0)))
+        searches = [self._tighter] * self._blends + [self._gentler]
+        tried = [found]
+        while searches and self._excess(found) > 1:
+            tried.append(found := searches.pop(0)(base))
+        return min(tried, key=self._excess)
+
+    def _lowered(self, knob: Knob, least: float, longest: float = math.inf) -> Setting:
+        """About the highest share that holds, or else the one that comes closest.
+
+        The error does not fall steadily, so it steps down from the top, and leaps only where the
+        error is far too large, or has stopped falling. It gives up at the `least` share, and on a
+        leap beyond the `longest`.
+        """
+        share, step, closest = 1.0, _STEP, (math.inf, knob(1))
+        while (excess := self._excess(knob(share))) > 1:
+            gains = excess < _PROGRESS * closest[0]
+            step, closest = (_STEP, (excess, knob(share))) if gains else (step**2, closest)
+            if share <= least or step > longest:
+                return closest[1]
+            share = max(share / max(step, math.sqrt(excess)), least)
+        return self._raised(knob, share, math.sqrt(_STEP))
+
+    def _raised(self, knob: Knob, share: float, step: float = _STEP) -> Setting:
+        """From a share that holds."""
+        while step > _FINEST and share < 1:
+            if self._excess(knob(higher := min(share * step, 1))) <= 1:
+                share = higher
+            else:
+                step = math.sqrt(step)
+        return knob(share)
+
+    def _excess(self, setting: Setting) -> float:
+        """Above 1 as soon as a watched excerpt does not hold."""
+        worst = 0.0
+        for index in self._watched:
+            if (setting, index) not in self._played:
+                self._played[setting, index] = next(
+                    iter(self._map(call, [self._excerpts(setting)[index]]))
+                )
+            if (worst := max(worst, self._excess_of(self._played[setting, index]))) > 1:
+                break
+        return worst
+
+    def _excess_of(self, verdict: Verdict) -> float:
+        broken = [fault.ratio.max() / fault.broken_above for fault in verdict.faults]
+        return float(max([verdict.max_error / self._machine.band, *broken])) / self._aim
+
+    def _excerpts_under(self, setting: Setting) -> list[Callable[[], Verdict]]:
+        passages = [*map(setting.passage, self._player.passages)]
+        return self._player.tried(setting.machine(self._machine), passages)
+
+
+def _lagging(loop: Loop, lag: float) -> Loop:
+    """With the feedforward under which the motor repeats its command this much later.
+
+    Axes that lag alike stay on the path. This matches N(s) to D(s) exp(s lead) as far as s².
+    """
+    lead = loop.delay - lag
+    kv, ka = loop.kp * lead, 1 + loop.kd * lead + loop.kp * lead**2 / 2
+    return replace(loop, kv=round(kv, 3), ka=round(ka, 4))
+
+
+def _typed(value: float) -> float:
+    """With the digits that a person is told. What is played is what is typed."""
+    return float(f"{value:.3g}")
