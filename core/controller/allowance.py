@@ -79,7 +79,7 @@ class Allowance:
                 level = _limits(rules, "xy", smoothing)
                 band = min(limits.band, level.band)
                 limits = replace(limits, band=band, level=replace(level, band=band))
-            if _room(limits) > _LEAST_BAND * rules.machine.band:
+            if limits.room > _LEAST_BAND * rules.machine.band:
                 options.append((limits, smoothing))
                 level = limits.level or limits
                 if _lead_of(level) < _SHORT_LEAD * level.corner_time:
@@ -104,12 +104,7 @@ def model_reserve(rules: BlockRules) -> float:
 
 def _agility(limits: Limits) -> float:
     """Speed in a corner goes with the root of the band, and the command must prepare for it."""
-    return math.sqrt(_room(limits)) / (limits.corner_time + _lead_of(limits))
-
-
-def _room(limits: Limits) -> float:
-    """What is left of the band at rest, on every machine of the set."""
-    return limits.band - float(norm(limits.looseness(0 * limits.velocity)))
+    return math.sqrt(limits.room) / (limits.corner_time + _lead_of(limits))
 
 
 def _lead_of(limits: Limits) -> float:
@@ -127,7 +122,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
         limits.acceleration / ripple, planner.along_straight * planner.acceleration
     )
     standing = float(norm(np.array([machine.axes[axis].standing_error for axis in axes])))
-    room = max(_room(limits), _LEAST_BAND * machine.band)
+    room = max(limits.room, _LEAST_BAND * machine.band)
     # Joints lie outside the command, so a chord is off by less than its whole sag.
     chord = np.array([chord_share(loop, step) for loop in loops]) * step**2 / 12
     acceleration = within_chord_error(acceleration, chord, _BLOCK_ERROR * room)
@@ -143,7 +138,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
     # Errors of separate origin seldom peak together.
     scattered = [
         CHORD_ERROR * machine.band,
-        _by_gain(rules, _RETIMING_ERROR) * (machine.band - limits.band + _room(limits)),
+        _by_gain(rules, _RETIMING_ERROR) * (machine.band - limits.band + limits.room),
         norm(chord * acceleration),
         norm(np.maximum(rules.grid, rules.steps)[: len(axes)]) / 2,
     ]

@@ -275,14 +275,14 @@ def _with_run_in(joints: Joints, seconds: float, rules: BlockRules) -> Joints:
     if beyond == 0 or beyond >= len(joints.time) - 2:
         return joints
     crept = joints[beyond : beyond + 1]
-    if away[beyond] < 2.5:
+    if away[beyond] < 2.5 and rules.steps.any():
         beyond += 1
-    else:  # it sets off from rest, so it covers a distance in the square root of the time
-        share, took = 1 / away[beyond], crept.time - joints.time[beyond - 1]
+    else:  # with no kink after it, or a blend would take it in
+        share, took = min(1 / away[beyond], 0.5), crept.time - joints.time[beyond - 1]
         point = start.point + share * (crept.point - start.point)
-        time = crept.time - took * (1 - share**0.5)
-        crept = replace(crept, time=time, point=np.rint(point / rules.grid) * rules.grid)
-    start = replace(start, time=np.minimum(start.time, crept.time - seconds))
+        time = crept.time - took * (1 - share**0.5)  # from rest, distance goes with time squared
+        crept = replace(crept, time=time, point=np.rint(point / rules.fine_grid) * rules.fine_grid)
+    start = replace(start, time=np.minimum(start.time, crept.time - seconds), velocity=0 * start.velocity)
     return Joints.joined([start, replace(crept, velocity=0 * crept.velocity), joints[beyond:]])
 
 

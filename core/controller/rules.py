@@ -103,12 +103,13 @@ class BlockRules:
             else np.zeros(0)
         )
 
-    def creeps(self, wait: float) -> bool:
-        """Whether that block can take this wait too.
+    def creeps(self, wait: float, length: float) -> bool:
+        """Whether that block can take this wait too, in a span of this length.
 
         LinuxCNC runs a rapid at half of its acceleration if a dwell follows.
         """
-        return self.known and not (self.timed or self.planner.ramp_step) and wait < _LONGEST_CREEP
+        is_smooth = not (self.timed or self.planner.ramp_step or self.steps.any())
+        return self.known and is_smooth and wait < _LONGEST_CREEP and bool(length > self.machine.band)
 
     @cached_property
     def top_speed(self) -> Floats:

@@ -187,7 +187,8 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     segment, (narrower, effort, pace) = segment[:-1], caution.at(place[:-1]).T
     top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
     feed = np.minimum(contour.feed[segment] * (1 - limits.cruise_reserve), top_speed) * pace
-    band = narrower * (limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[segment])
+    band = limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[segment]
+    band -= (1 - narrower) * (band - limits.band + limits.room).clip(0)
     # Only a tool that rings is not always where its plan says, along the path.
     lit = contour.lit[segment] if contour.lit is not None and len(limits.poles) else 0 * feed
     settings = np.column_stack([feed, band, effort, pace, lit])

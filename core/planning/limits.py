@@ -56,6 +56,11 @@ class Limits:
         by_acceleration = (6 * self.band / self.acceleration.min()) ** (1 / 2)
         return float(max(by_acceleration, (6 * self.band / self.jerk.min()) ** (1 / 3)))
 
+    @cached_property
+    def room(self) -> float:
+        """What is left of the band at rest, on every machine of the set."""
+        return self.band - float(norm(self.looseness(0 * self.velocity)))
+
     @property
     def astray(self) -> float:
         """How far the tool may be from where its plan says that it is along the path."""
@@ -85,7 +90,7 @@ class Limits:
     @cached_property
     def steady_acceleration(self) -> Floats:
         """What the whole set can be given across the path, for long."""
-        room = _SPREAD_SHARE * (self.band - float(norm(self.looseness(0 * self.spread))))
+        room = _SPREAD_SHARE * self.room
         return within_chord_error(self.acceleration, self.spread + 1e-30, max(room, self.band / 20))
 
     def looseness(self, velocity: Floats) -> Floats:
