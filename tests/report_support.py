@@ -74,6 +74,7 @@ def _verdict(contour, count, seconds, random, with_peaks):
         spread=np.full((count, 2, 3), 0.001) * [[-1], [1]],
         velocity=velocity,
         acceleration=acceleration,
+        effort=np.abs(acceleration).max(axis=1) / 2000,
         feed=feed,
         line=line,
     )

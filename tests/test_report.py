@@ -252,8 +252,8 @@ def test_gcode_in_inches_with_a_kept_cut(visit, tmp_path):
     assert inked(tab, "map", "kept")[:, 0].min() > 700  # the slow cut, on the right
     longest = max(result.cycle_time_s, result.baseline.cycle_time_s)
     assert numbers(tab, "#span") == [0, round(longest, 3)]
-    time, line = data["after"]["time"], data["after"]["line"]
-    assert time[line == 7].min() - time[line == 4].max() == pytest.approx(2.2, abs=0.2)
+    time, x = data["after"]["time"], data["after"]["command"][0]
+    assert np.ptp(time[np.abs(x - 25.4) < 1e-3]) == pytest.approx(2, abs=0.1)  # the dwell
     assert time.max() == pytest.approx(result.cycle_time_s, abs=0.05)
     # The dot of the worst place stands at the headline figure.
     floor, limit = (inked(tab, "error", name)[:, 1].max() for name in ("tool", "limit"))

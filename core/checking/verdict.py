@@ -63,6 +63,7 @@ class Samples:
     spread: Floats  # (n, 2, axes) the lowest and the highest tool of the set, minus `tool`
     velocity: Floats  # (n, axes)
     acceleration: Floats  # (n, axes)
+    effort: Floats  # the largest share of an axis's acceleration limit; 0 where that does not apply
     feed: Floats  # infinite on a rapid
     line: Ints
 

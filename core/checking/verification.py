@@ -164,7 +164,7 @@ class _Inspector:
         self._check(done, match, banded, final)
         if (every := self._scrutiny.sample_every) is not None:
             self._samples.append(
-                self._thinned(done, match, nominal * counts, error * counts, every)
+                self._thinned(done, match, nominal * counts, error * counts, banded, every)
             )
         return trace[len(done) - 1 :]
 
@@ -299,12 +299,21 @@ class _Inspector:
         )
 
     def _thinned(
-        self, trace: Trace, match: Match, nominal: Floats, error: Floats, every: float
+        self,
+        trace: Trace,
+        match: Match,
+        nominal: Floats,
+        error: Floats,
+        banded: Bools,
+        every: float,
     ) -> Samples:
         span = np.unique(np.floor(trace.time / every), return_inverse=True)[1]
         speed = norm(trace.velocity)
         limit = self._machine.limit("max_acceleration", self._contour.axes)
-        peaks = (error, nominal, speed, -speed, (np.abs(trace.acceleration) / limit).max(axis=1))
+        ours = self._scrutiny.ours  # with an end that never comes, in case it is empty
+        own = trace if ours is None else self._only_ours(trace, np.append(ours, np.inf), banded)
+        effort = (np.abs(own.acceleration) / limit).max(axis=1)
+        peaks = (error, nominal, speed, -speed, effort)
         kept = np.unique(np.concatenate([largest_in_groups(peak, span) for peak in peaks]))
         segment, part = match.segment[kept], trace[kept]
         return Samples(
@@ -317,6 +326,7 @@ class _Inspector:
             spread=part.spread if self._envelope else np.zeros((len(kept), 2, len(limit))),
             velocity=part.velocity,
             acceleration=part.acceleration,
+            effort=effort[kept],
             feed=self._contour.feed[segment],
             line=self._contour.source_line[segment],
         )

@@ -92,8 +92,11 @@ class Excerpt:
             banded = replace(self._scrutiny(ideal), limits=False)
             views.append(check(contour, ideal.commanded, machine, banded))
         if has_ours and played.is_stepped:  # single steps have no speed
-            smooth = replace(scrutiny, band=False, nominal_only=True)
+            smooth = replace(scrutiny, band=False, nominal_only=True, sample_every=sample_every)
             views.append(verify(contour, played.smooth(), machine, smooth))
+            if (drawn := views[0].samples) and (rates := views[-1].samples):
+                effort = np.interp(drawn.time, rates.time, rates.effort)
+                views[0] = replace(views[0], samples=replace(drawn, effort=effort))
         if has_ours and not rules.known:
             exact = self._exactly()
             alone = replace(contour, leeway=np.where(ours, contour.extra_band, np.inf), lit=None)

@@ -27,6 +27,7 @@ class Outcome:
     verdicts: list[Verdict]
     baselines: list[Verdict]
     kept: list[Bools]  # the segments of the cuts that stay as they were written
+    overridden: dict[int, float] | None = None  # the worst error, by percent of feed override
 
     def remarked(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Outcome":
         old = self.result

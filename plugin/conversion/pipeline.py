@@ -77,6 +77,10 @@ def to_gcode(
         Header(job.machine, __version__, result.needs, notes, result.overtravel_mm),
         draft,
     )
+    if job.with_samples:
+        outcome = replace(
+            outcome, overridden=player.overridden(changes, workers.mapper(0.97, 0.99))
+        )
     of_mass = remarks.on_mass(job, player.error_on) if changes.texts else []
     return _checked(outcome.remarked([*remarks.on_time(result), *of_mass], remarks.on_repair(done)))
 

@@ -110,7 +110,7 @@ def _part(index: int, axes: str, verdict: Verdict, span: Floats, machine: Machin
         speed=speed,
         allowed_speed=np.minimum(samples.feed, along_path),
         acceleration=norm(samples.acceleration),
-        effort=(np.abs(samples.acceleration) / machine.limit("max_acceleration", axes)).max(axis=1),
+        effort=samples.effort,
         line=samples.line,
         axes=np.full(len(speed), known_axes(axes)),
         part=np.full(len(speed), index),

@@ -42,7 +42,7 @@ def render_report(outcome: Outcome) -> str:
         outputs=sections.output_names(result),
         verdict=sections.verdict(result, machine),
         figures=sections.figures(result) if result.optimized_share else "",
-        needs=sections.before_running(result),
+        needs=sections.before_running(result, outcome.overridden),
         drawings=drawings,
         passed=sections.passed_through(result, source),
     )

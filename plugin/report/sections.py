@@ -109,9 +109,11 @@ def figures(result: Result) -> str:
     )
 
 
-def before_running(result: Result) -> str:
+def before_running(result: Result, overridden: dict[int, float] | None) -> str:
     needs = "".join(f"<li>{_sentence(n, result)}</li>" for n in result.needs[:_MOST_MESSAGES])
     body = f"<p>The controller needs:</p><ul>{needs}</ul>" if needs else ""
+    if overridden and result.optimized_share:
+        body += f"<p>{wording.overridden('this file', overridden, result.units, 'µm')}</p>"
     if travel := wording.overtravel(result):
         unbroken = re.sub(r"-(?=\d)", "\N{MINUS SIGN}", travel)  # a line may end at a hyphen
         body += f"<p>{text(unbroken, _MESSAGE_LENGTH)}</p>"
