@@ -64,6 +64,7 @@ def test_a_gap_is_not_compensated_twice(tmp_path):
         ("t_s,x_cmd_mm,x_pos_mm,x_load_mm", 3),
         ("Time [s],X setpoint (mm),X scale position (mm),X motor position (mm)", 2),
         ("t_s,x_cmd_mm,x_pos_mm,X load [%]", 2),
+        ("t_s,x_cmd_mm,x_pos_mm,X tool offset [mm]", 2),
     ],
 )
 def test_the_load_is_read_where_a_log_has_the_motor_too(tmp_path, header, column):

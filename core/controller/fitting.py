@@ -282,7 +282,9 @@ def _with_run_in(joints: Joints, seconds: float, rules: BlockRules) -> Joints:
         point = start.point + share * (crept.point - start.point)
         time = crept.time - took * (1 - share**0.5)  # from rest, distance goes with time squared
         crept = replace(crept, time=time, point=np.rint(point / rules.fine_grid) * rules.fine_grid)
-    start = replace(start, time=np.minimum(start.time, crept.time - seconds), velocity=0 * start.velocity)
+    start = replace(
+        start, time=np.minimum(start.time, crept.time - seconds), velocity=0 * start.velocity
+    )
     return Joints.joined([start, replace(crept, velocity=0 * crept.velocity), joints[beyond:]])
 
 

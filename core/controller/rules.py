@@ -109,7 +109,9 @@ class BlockRules:
         LinuxCNC runs a rapid at half of its acceleration if a dwell follows.
         """
         is_smooth = not (self.timed or self.planner.ramp_step or self.steps.any())
-        return self.known and is_smooth and wait < _LONGEST_CREEP and bool(length > self.machine.band)
+        return (
+            self.known and is_smooth and wait < _LONGEST_CREEP and bool(length > self.machine.band)
+        )
 
     @cached_property
     def top_speed(self) -> Floats:

@@ -158,11 +158,10 @@ def _kind(label: Label) -> str | None:
         return None
     if _COMMAND.intersection(words):
         return "cmd"
-    # A drive's load in per cent is no position.
-    if _LOAD.intersection(words) and (_FEEDBACK.intersection(words) or label.unit in MILLIMETRES):
-        return "load"
-    if _FEEDBACK.intersection(words) or ("motor" in words and label.unit in MILLIMETRES):
-        return "pos"
+    # A drive's load in per cent is no position, nor is a tool's length.
+    place = {word for word in words if word not in "xyz" and not unit_named(word)}
+    if _FEEDBACK & place or (label.unit in MILLIMETRES and place and place <= {"motor", *_LOAD}):
+        return "load" if _LOAD & place else "pos"
     if _TIME.intersection(words) or (len(words) == 1 and unit_named(words[0]) in ("s", "ms")):
         return "t"
     return "sample" if words and words[0] in _COUNT else None

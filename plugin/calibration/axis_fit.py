@@ -22,7 +22,7 @@ from precontour.gcode_io.logs.reader import Log
 from precontour.gcode_io.machine_file.caveats import compensation_remedy
 
 _LOOPED_BACK = 1e-5  # mm
-_SIDEWAYS = 0.5
+_SIDEWAYS, _FADED = 0.5, 0.7
 _POOR = 0.1  # of the highest gain
 
 
@@ -117,6 +117,8 @@ def _resonance_doubts(found: Resonances) -> Iterator[str]:
     response, top = found.response, found.highest
     if response.drive == "unknown":
         yield "it holds no sweep, so the shares are assumed to add up to 1. `excite` writes one"
+    if top < _FADED * response.frequency[-1]:
+        yield f"the sensor hears little above {top:.0f} Hz, so a further mode there would not show"
     if not found.modes:
         yield f"no resonance shows up to {top:.0f} Hz"
     for mode in found.modes:

@@ -11,7 +11,8 @@ from precontour.calibration.axis_fit import AxisFit, fit_axis, unfit
 from precontour.calibration.fitted_file import write_fitted
 from precontour.calibration.identified import Identified, axis_figures, sample_gain
 from precontour.calibration.remarks import Remarks
-from precontour.core.calibration.identification.model import RECORD_INSTEAD, Method
+from precontour.core.calibration.identification.evidence import RECORD_INSTEAD
+from precontour.core.calibration.identification.model import Method
 from precontour.core.errors import InputError, NoResultError, PrecontourError
 from precontour.core.machine import Machine
 from precontour.gcode_io.atomic import drafting

@@ -66,7 +66,9 @@ def axis_figures(fit: AxisFit) -> dict[str, Any]:
             {
                 "file": file,
                 "drive": found.response.drive,
-                "range_hz": found.response.frequency[[0, -1]].round(1).tolist(),
+                "range_hz": [
+                    round(float(f), 1) for f in (found.response.frequency[0], found.highest)
+                ],
                 "misfit": found.misfit,
             }
             for file, found in fit.resonances.items()

@@ -30,6 +30,7 @@ from precontour.gcode_io.tables.format import TableContext
 from precontour.gcode_io.tables.learning_target import Target, target_path, write_target
 from precontour.gcode_io.tables.registry import detect_format
 from precontour.gcode_io.text import StrPath
+from precontour.workers import one_thread
 
 
 def learn(
@@ -60,7 +61,7 @@ def learn(
     # The margin is for model error, which is what a run measures.
     model = machine_with(replace(stated, margin=0.0), tolerance)
     inputs = [program, table, log, machine, *filter(None, [tool_table])]
-    with drafting(output, inputs) as drafts:
+    with drafting(output, inputs) as drafts, one_thread():
         form = detect_format(table)
         if form is None:
             remedy = "Give a table from `optimize`: a planner times G-code anew in every run"

@@ -87,7 +87,9 @@ class Rewriting:
                 wait = waits.get(own.start + passage.first, 0.0)
                 stops = not own.start or bool(passage.told["from_rest"][own.start]) or wait > 0
                 rules = self._player.rules(passage.contour.axes, False, timed=self._job.timed)
-                creeps = rules.creeps(wait, passage.contour.arc[own.stop] - passage.contour.arc[own.start])
+                creeps = rules.creeps(
+                    wait, passage.contour.arc[own.stop] - passage.contour.arc[own.start]
+                )
                 key = index, own.start, own.stop, *flows, stops, rest, wait * creeps
                 if key not in self._orders:
                     self._orders[key] = self._order(key, *key)  # type: ignore[arg-type]

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
@@ -203,15 +204,6 @@ def mode_coordinates(modes: Sequence[Mode], pieces: Sequence[Piece]) -> Floats:
     return np.array(columns).reshape(-1, 3).T
 
 
-def _exponential(matrix: Floats) -> Floats:
-    """By scaling and squaring. SciPy's wakes BLAS threads, which made a fit ten times slower."""
-    squarings = max(0, math.ceil(math.log2(8 * np.abs(matrix).sum() + 1)))
-    small, total = matrix / 2**squarings, np.eye(len(matrix))
-    for order in range(8, 0, -1):
-        total = np.eye(len(matrix)) + small @ total / order
-    return np.linalg.matrix_power(total, 2**squarings)
-
-
 class _Sampled:
     """G = 1 / (s² + kd s + kp + ki / s), exactly, for inputs that are constant between samples.
 
@@ -225,7 +217,7 @@ class _Sampled:
         system[order - 1, :order] = -(loop.denominator * step ** np.arange(order + 1))[:0:-1]
         self._loop, self._step = loop, step
         self._rows, self._late = divmod(loop.delay / step, 1)
-        whole, part = _exponential(system), _exponential(system * (1 - self._late))
+        whole, part = expm(system), expm(system * (1 - self._late))
         transition, push, early = whole[:order, :order], whole[:order, -1], part[:order, -1]
         self._poles = np.real(np.poly(transition))
         # Faddeev-LeVerrier: the adjugate of (z - transition), power by power.

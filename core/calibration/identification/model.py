@@ -11,9 +11,9 @@ from scipy.ndimage import median_filter
 
 from precontour.core.arrays import Floats
 from precontour.core.calibration.identification.evidence import (
-    NEEDED_RANK,
+    RECORD_INSTEAD,
     disagreement,
-    excitation_rank,
+    require_evidence,
 )
 from precontour.core.calibration.identification.pieces import (
     Piece,
@@ -28,18 +28,12 @@ from precontour.core.machine import Axis, Loop, Mode, Variation
 
 Method = Literal["simulation", "paper"]
 
-RECORD_INSTEAD = (
-    "Record the motion that `precontour excite` writes, or several seconds of sharp starts, "
-    "stops and reversals at different speeds"
-)
 _DIGITS = 6
-_FEWEST_HELD_OUT = 20  # samples
 GENTLE = 0.2  # of max_acceleration: a log that stays below says little about the limits
 _MOST_DOUBT, _MOST_DOUBT_IF_GENTLE = 10.0, 2.0  # tolerances
 _MOST_STANDING_ERROR = 10.0  # tolerances
 _UNEXPLAINED = 0.5  # share of the following error beyond which a model has explained nothing
 _TRIFLE = 0.25  # of the tolerance: a narrower gap, or a mode that swings less, is left to margin
-_SLOW = 0.1  # s over which motion is compared, since above a resonance the tool lags by 180°
 _JOB = 600.0  # s of motion like the log's, whose worst miss a margin is to cover
 
 
@@ -98,7 +92,7 @@ class Model:
 
 def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Method) -> Model:
     held_out = held_out_in(pieces)
-    _require_evidence(pieces, int(held_out.sum()))
+    require_evidence(pieces)
     paper_loop = rounded_loop(least_squares_loop(pieces))
     selection = (
         Selection(paper_loop, [])
@@ -126,25 +120,6 @@ def model_of(pieces: Sequence[Piece], axis: Axis, tolerance: float, method: Meth
 def rounded_loop(loop: Loop) -> Loop:
     """As it will be written, so that the errors are those of the written model."""
     return Loop(**{name: float(f"{value:.{_DIGITS}g}") for name, value in asdict(loop).items()})
-
-
-def _slow_speed(values: Floats, step: float) -> Floats:
-    return np.convolve(np.diff(values), np.hanning(max(3, round(_SLOW / step))), "same")
-
-
-def _require_evidence(pieces: Sequence[Piece], held_out: int) -> None:
-    command = np.concatenate([_slow_speed(piece.command, piece.step) for piece in pieces])
-    position = np.concatenate([_slow_speed(piece.position, piece.step) for piece in pieces])
-    if command @ position < 0.1 * (command @ command) and np.ptp(position) < np.ptp(command) / 10:
-        remedy = "Check that the drive was on, and that the position is this axis's, in its unit"
-        raise NoResultError("the position does not follow the command", remedy)
-    if command @ position < -0.5 * (command @ command):
-        raise NoResultError("the position runs against the command", "Check the encoder's sign")
-    if excitation_rank(pieces) < NEEDED_RANK:
-        cause = "a steady circle or a steady speed cannot fix the model: many loops fit it exactly"
-        raise NoResultError(cause, RECORD_INSTEAD)
-    if held_out < _FEWEST_HELD_OUT:
-        raise NoResultError("the motion is too short to check a model on", RECORD_INSTEAD)
 
 
 def _require_trust(model: Model, axis: Axis, tolerance: float) -> None:

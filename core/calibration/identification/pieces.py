@@ -57,6 +57,10 @@ def derivative(values: Floats, step: float, order: int = 1) -> Floats:
     return values
 
 
+def liveliness(step: float, command: Floats) -> float:
+    return float(np.sum(derivative(command, step, 2) ** 2)) * step
+
+
 def pieces_of(recordings: Iterable[Recording], axis: str) -> list[Piece]:
     """Empty if the axis never moves."""
     motions = [motion for r in recordings if axis in r.axes for motion in _motions(r, axis)]
@@ -112,7 +116,6 @@ def _liveliest(motions: list[_Motion]) -> list[_Motion]:
         count = math.ceil(len(command) / (MOST_SAMPLES / 4))
         split = zip(np.array_split(command, count), np.array_split(position, count), strict=True)
         parts += [(step, *part) for part in split if np.ptp(part[0]) >= _MOVES]
-    liveliness = [np.sum(derivative(command, step, 2) ** 2) * step for step, command, _ in parts]
-    best = np.argsort(liveliness, kind="stable")[::-1][:_MOST_PIECES]
+    best = np.argsort([liveliness(*part[:2]) for part in parts], kind="stable")[::-1][:_MOST_PIECES]
     fits = np.cumsum([len(parts[index][1]) for index in best]) <= MOST_SAMPLES
     return [parts[index] for index in np.sort(best[fits])]

@@ -11,9 +11,9 @@ from precontour.core.arrays import Bools, Floats
 from precontour.core.calibration.identification.model import Method, Model, model_of, rounded_loop
 from precontour.core.calibration.identification.pieces import (
     Piece,
-    derivative,
     fitted_in,
     held_out_in,
+    liveliness,
 )
 from precontour.core.calibration.identification.prediction import errors
 from precontour.core.calibration.modal import rms, rounded
@@ -39,7 +39,8 @@ def model_of_logs(
     if method == "paper":
         return model_of(together, axis, tolerance, method)
     # Logs of one state complete each other. Of different states they would blur the model.
-    choices = [together, max(logs, key=_liveliness)] if len(logs) > 1 else [together]
+    liveliest = max(logs, key=lambda log: sum(liveliness(p.step, p.command) for p in log))
+    choices = [together, liveliest] if len(logs) > 1 else [together]
     models, refusals = [], []
     for pieces in choices:
         try:
@@ -51,10 +52,6 @@ def model_of_logs(
     if not models:
         raise refusals[0]
     return min(models, key=lambda model: model.rms_error)
-
-
-def _liveliness(pieces: Sequence[Piece]) -> float:
-    return sum(float(np.sum(derivative(p.command, p.step, 2) ** 2)) * p.step for p in pieces)
 
 
 def _changed(model: Model, change: Floats) -> tuple[Loop | None, tuple[Mode, ...], float]:
