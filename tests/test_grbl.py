@@ -122,14 +122,6 @@ def test_the_file_keeps_within_its_link(rate, feed_mode, tmp_path):
     assert f"carries {rate} bytes a second" in text and "a sender that counts characters" in text
 
 
-@pytest.mark.parametrize("kind", ["grbl", "grblhal", "fluidnc"])
-def test_corexy_is_refused(kind, tmp_path):
-    machine = grbl_machine(tmp_path, kind=kind, kinematics="corexy")
-    with pytest.raises(precontour.InputError, match="CoreXY"):
-        precontour.optimize(SHAPES / "star.nc", tmp_path / "out.nc", machine)
-    assert precontour.optimize(SHAPES / "star.nc", tmp_path / "out.csv", machine).ok
-
-
 def test_a_planner_that_stops_at_every_block_is_refused(tmp_path):
     machine = grbl_machine(tmp_path, junction_deviation=0)
     with pytest.raises(precontour.InputError, match="junction_deviation"):

@@ -164,7 +164,14 @@ def test_each_firmware_takes_a_feed_on_corexy_in_its_own_way(kind, timed, faster
     points = np.array([[0, 0], [100, 0]])[:, : len(axes)]
     motion = model.motion(lines(points, seconds=2.0, timed=timed))
     assert np.diff(motion.at(np.array([0.5, 1.0]))[:, 0]) == approx(25 * faster)
-    assert timed or model.feed_factor(points[1:]) == approx(1 / faster)
+    assert model.feed_factor(points[1:], timed) == approx(1 / faster)
+
+
+@pytest.mark.parametrize("slow", [{"max_step_rate": 2000}, {"block_time": 0.05}])
+def test_a_very_slow_board_gets_a_slow_file(slow, tmp_path):
+    program, machine = ["G21 G90 G0 X0 Y0", "G1 X30 F6000", "Y30"], machine_text(**slow)
+    result = precontour.optimize(program, tmp_path / "out.nc", loaded(tmp_path, machine))
+    assert result.ok and 0.6 < result.cycle_time_s < 20
 
 
 def test_a_move_of_no_step_takes_no_time_to_speak_of(tmp_path):

@@ -12,6 +12,7 @@ from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.variants import variants_of
+from precontour.core.numerics.lookahead import on_motors
 
 # The band and the following error have no allowance. Rates are differences of rounded positions.
 RATE_ALLOWANCE = 1.01
@@ -36,15 +37,16 @@ class LimitChecks:
     findings: Findings
 
     def check_axes(self, trace: Trace, match: Match) -> None:
-        compare = self.findings.compare
-        for index, name in enumerate(self.contour.axes):
-            axis = self.machine.axes[name]
-            for limit, values in (
-                ("max_velocity", trace.velocity),
-                ("max_acceleration", trace.acceleration),
-                ("max_jerk", trace.jerk),
-            ):
-                value, most = np.abs(values[:, index]), getattr(axis, limit)
+        compare, axes = self.findings.compare, self.contour.axes
+        corexy = self.machine.is_corexy(axes)
+        names = ["x + y", "x - y", *axes[2:]] if corexy else axes
+        for limit, values in (
+            ("max_velocity", trace.velocity),
+            ("max_acceleration", trace.acceleration),
+            ("max_jerk", trace.jerk),
+        ):
+            rates, limits = np.abs(on_motors(values, corexy)).T, self.machine.limit(limit, axes)
+            for name, value, most in zip(names, rates, limits.tolist(), strict=True):
                 compare(limit, name, match.segment, trace.time, value, most, RATE_ALLOWANCE)
 
     def check_following(self, trace: Trace, match: Match) -> None:

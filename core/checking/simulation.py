@@ -12,6 +12,7 @@ from precontour.core.checking.trace import Resolution, Trace
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import Carriage, Positions, axis_memory
 from precontour.core.machine.variants import variants_of
+from precontour.core.numerics.lookahead import on_motors
 from precontour.core.reference import Rows
 
 _SAMPLES_AT_ONCE = 1 << 14
@@ -33,7 +34,7 @@ def simulate(
     stream = iter(rows)
     first = next(stream)
     axes = tuple(machine.axes[axis] for axis in first.axes)
-    sampler = _Sampler(axes, first, resolution, machine.band)
+    sampler = _Sampler(machine, first, resolution)
     tail = math.ceil(settling_span(machine, first.axes, first.step, resolution) / first.step)
     runs = condensed(chain([first], stream), axes, machine.band)
     for run, duration, last in _regrouped(runs, sampler.rows_at_once, tail):
@@ -112,13 +113,15 @@ def _kinks(axes: Sequence[Axis]) -> float:
 class _Sampler:
     """Differences that run on across chunks. Arrays in here are (axes or variants, samples)."""
 
-    def __init__(
-        self, axes: Sequence[Axis], first: Rows, resolution: Resolution, band: float
-    ) -> None:
-        step, start = first.step, first.position[0]
+    def __init__(self, machine: Machine, first: Rows, resolution: Resolution) -> None:
+        step, start, band = first.step, first.position[0], machine.band
+        axes, self._corexy = [machine.axes[a] for a in first.axes], machine.is_corexy(first.axes)
         self._axes, self._step, self._band = axes, step, band
         self._thinning = resolution.thinning * band
-        self._limits = np.array([(a.max_velocity, a.max_acceleration, a.max_jerk) for a in axes]).T
+        self._limits = [
+            machine.limit(f"max_{rate}", first.axes)
+            for rate in ("velocity", "acceleration", "jerk")
+        ]
         self._substeps = substeps = _substeps(axes, step, resolution.acceleration, band)
         self._carriages = [
             Carriage(axis, step, substeps, at) for axis, at in zip(axes, start, strict=True)
@@ -253,7 +256,7 @@ class _Sampler:
         """
         substeps, beyond = self._substeps, np.zeros(len(whole), dtype=bool)
         for (values, unit), limits in zip(rates, self._limits, strict=True):
-            for own, most in zip(values, (limits * unit).tolist(), strict=True):
+            for own, most in zip(on_motors(values.T, self._corexy).T, limits * unit, strict=True):
                 if max(own.max(), -own.min()) > most:
                     beyond |= np.abs(own) > most
         keep = np.repeat(beyond[1:], substeps)

@@ -16,7 +16,6 @@ from precontour.core.controller.rules import CHORD_ERROR, BlockRules
 from precontour.core.errors import InputError, NoResultError
 from precontour.core.machine import Loop
 from precontour.core.machine.inversion import inverse_of
-from precontour.core.numerics.lookahead import along
 from precontour.core.planning.bends import PlannerLimits
 from precontour.core.planning.limits import Limits, chord_share, table_limits, within_chord_error
 
@@ -59,8 +58,8 @@ class Allowance:
         length, way = norm(move), unit(move)
 
         def seconds(acceleration: Floats, velocity: Floats) -> float:
-            rate = along(way, acceleration)
-            peak = np.minimum(along(way, velocity), np.sqrt(length * rate)).clip(1e-9)
+            rate = 1 / limits.load(way, acceleration)
+            peak = np.minimum(1 / limits.load(way, velocity), np.sqrt(length * rate)).clip(1e-9)
             return float((length / peak + peak / rate).sum())
 
         each = 2 * limits.corner_time + (limits.acceleration / limits.jerk).max() + _lead_of(limits)
@@ -173,6 +172,7 @@ def _planner_limits(rules: BlockRules, axes: str, smoothing: float, lag: Floats)
         blends=model.curve_share < 1,
         along_straight=_by_gain(rules, _STRAIGHT_HEADROOM),
         along_bend=_by_gain(rules, _BEND_HEADROOM) * model.curve_share,
+        corexy=rules.machine.is_corexy(axes),
         across_bend=min(model.turning(step) / weakest, 1.0),
         across_straight=min(_STRAIGHT * model.free_kink / (step * weakest), 1.0),
     )

@@ -11,7 +11,7 @@ from precontour.core.contour import Contour
 from precontour.core.controller.arcs import levelled, placed_with_arcs, sweeps
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.joints import clear_of_blends, joints_of
-from precontour.core.controller.pacing import paced, within_feed
+from precontour.core.controller.pacing import as_stated, paced, within_feed
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.samples import Joints
 from precontour.core.machine.inversion import Inverse, inverse_of
@@ -79,7 +79,7 @@ def timed_blocks(
         for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
     ]
     return [
-        cut.primed(replace(own, points=own.points - by))
+        as_stated(cut.primed(replace(own, points=own.points - by)), rules)
         for cut, own, by in zip(cuts, parts, shifts, strict=True)
     ]
 

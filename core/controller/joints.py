@@ -17,7 +17,6 @@ from precontour.core.arrays import (
 )
 from precontour.core.controller.rules import BlockRules
 from precontour.core.controller.samples import Joints, samples_of
-from precontour.core.numerics.lookahead import along
 from precontour.core.numerics.thinning import largest_in_groups
 from precontour.core.planning.command import Command
 
@@ -69,7 +68,7 @@ class _Fit:
     def _for_lookahead(self) -> Floats:
         """Blocks so long that the planner can always stop within those that it has read."""
         planner = self._rules.planner
-        rate = planner.curve_share * along(self._way, planner.acceleration)
+        rate = planner.curve_share * planner.rate_along(self._way)
         rate = np.maximum(rate, -self._along)
         braking = np.clip(-self._along / rate, 0, 1)
         horizon: Floats = np.interp(braking, [0, 1], _HORIZON) * self._speed / rate
@@ -156,14 +155,14 @@ class _Fit:
 
 def _is_steep(acceleration: Floats, way: Floats, rules: BlockRules) -> Bools:
     """More than the planner allows along a path that bends."""
-    return acceleration > rules.planner.curve_share * along(way, rules.planner.acceleration)
+    return acceleration > rules.planner.curve_share * rules.planner.rate_along(way)
 
 
 def ramp_share(acceleration: Floats, way: Floats, rules: BlockRules) -> Floats:
     """How much of an acceleration along a block the planner's own ramp makes by itself."""
     if rules.planner.ramp_step or not rules.known:
         return np.zeros(len(way))
-    return np.minimum(acceleration / along(way, rules.planner.acceleration), 1)
+    return np.minimum(acceleration / rules.planner.rate_along(way), 1)
 
 
 def clear_of_blends(joints: Joints, outputs: Floats, fixed: Floats, rules: BlockRules) -> Joints:

@@ -20,7 +20,6 @@ from precontour.core.checking.simulation import tool_speeds
 from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners.motion import SERVO_STEP, sampled
 from precontour.core.controller.rules import BlockRules
-from precontour.core.numerics.lookahead import along
 
 _PACING_ROUNDS = 2
 _FEED_ROUNDS = 8
@@ -39,14 +38,17 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
     moves = blocks.moves(rules.stops_for_power)
     length = np.maximum(moves.length, 1e-9)
     mean, change = length / seconds, np.abs(np.diff(speed))
-    rate = along(moves.shape[0], planner.acceleration)
+    rate, factor = (
+        planner.rate_along(moves.shape[0]),
+        planner.feed_factor(moves.shape[0], blocks.timed),
+    )
     cap = mean + np.minimum(change / (rate * seconds), 1) * change / 2
     top = np.maximum(speed[:-1], speed[1:])
     least, most = np.maximum(mean - change / 2, mean / 2), np.maximum(mean, top)
     cap, weight = np.minimum(cap, most), 1 / seconds
     shared = np.minimum(8 * weight / _pooled(weight), 1)  # next to nothing for a long block
     for _ in range(_PACING_ROUNDS):
-        asked = replace(moves, seconds=length / cap)
+        asked = replace(moves, seconds=length / (cap * factor))
         played = planner.durations(asked)
         # A block's time depends on its neighbours' speeds too, so their errors are pooled.
         late = (played / seconds - 1) * mean * (moves.seconds > 0)
@@ -55,6 +57,14 @@ def paced(blocks: Blocks, speed: Floats, rules: BlockRules) -> Blocks:
     if not rules.known:
         cap = (cap + mean) / 2
     return replace(blocks, time=running_total(length / cap))
+
+
+def as_stated(blocks: Blocks, rules: BlockRules) -> Blocks:
+    """With the times from which F is written, where a controller takes F along its motors' way."""
+    factor = rules.planner.feed_factor(steps(blocks.points), rules.timed)
+    if (factor == 1).all():
+        return blocks
+    return replace(blocks, time=running_total(steps(blocks.time) / factor))
 
 
 def _pooled(values: Floats) -> Floats:
@@ -129,7 +139,7 @@ def _too_fast(
     If there are `doubted` times of the plan, only the motion around them is simulated.
     """
     planner, period = rules.ideal, rules.rate_period
-    moves = blocks.moves(rules.stops_for_power, rules.memory / 2)
+    moves = as_stated(blocks, rules).moves(rules.stops_for_power, rules.memory / 2)
     taken = planner.taken_in(moves)
     parts = list(planner.parts(taken))
     if len(taken) == len(moves):

@@ -175,7 +175,19 @@ class Machine:
 
     def limit(self, name: str, axes: str) -> Floats:
         """One limit of each axis: `limit("max_velocity", "xy")`."""
-        return np.array([getattr(self.axes[axis], name) for axis in axes], dtype=float)
+        limits = {axis: getattr(own, name) for axis, own in self.axes.items()}
+        if self.is_corexy() and name != "max_following_error":  # either axis turns both motors
+            limits["x"] = limits["y"] = min(limits["x"], limits["y"])
+        return np.array([limits[axis] for axis in axes], dtype=float)
+
+    def is_corexy(self, axes: str = "xy") -> bool:
+        """Whether these axes have X and Y, and the limits of those belong to two shared motors.
+
+        Only the grbl family plans for the motors. Other controllers limit X and Y themselves.
+        """
+        by_motors = self.controller.kind in ("grbl", "grblhal", "fluidnc")
+        has_both = axes.startswith("xy") and {"x", "y"} <= self.axes.keys()
+        return by_motors and has_both and self.controller.kinematics == "corexy"
 
     def planner_acceleration(self, axes: str) -> Floats:
         """What the controller allows the command on each axis."""

@@ -50,6 +50,7 @@ class Form:
     limits_following_error: bool
     boxed: bool
     limits_command: bool = False  # its acceleration, for a controller's planner
+    corexy: bool = False  # the motors move by the sum and the difference of the first two axes
 
     @property
     def axes(self) -> int:

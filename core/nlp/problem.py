@@ -186,13 +186,18 @@ def _feed(here: _Node, there: _Node, dt: Any, p: Parameters) -> list[Any]:
 def _motor_limits(form: Form, here: _Node, there: _Node, step: Any, p: Parameters) -> list[Any]:
     """The set U, and what else binds the motor and the reference."""
     dt, ramp = step * p["step"], p["max_jerk"] * p["step"] / p["acceleration"]
+
+    def on_motors(shares: Any) -> Any:
+        x, *rest = ca.vertsplit(shares)
+        return ca.vertcat(x + rest[0], x - rest[0], *rest[1:]) if form.corexy else shares
+
     limits = [
-        _within(there.effort, p["next_effort"]),
-        _within((there.effort - here.effort) / ramp, step),
+        _within(on_motors(there.effort), p["next_effort"]),
+        _within(on_motors((there.effort - here.effort) / ramp), step),
     ]
     if form.limits_velocity:
         middle = here.velocity + here.acceleration * (dt / 2)
-        limits.append(_within(middle / p["max_velocity"]))
+        limits.append(_within(on_motors(middle / p["max_velocity"])))
     if form.limits_following_error:
         limits.append(_within(_lead(there, p) / p["max_following_error"]))
     if form.limits_command:

@@ -69,6 +69,14 @@ def along(direction: Floats, limit: Floats) -> Floats:
     return np.asarray(1 / reduce(np.maximum, shares, np.float64(1e-300)))
 
 
+def on_motors(vectors: Floats, corexy: bool) -> Floats:
+    """On CoreXY the first two columns, X and Y, become the motors' X + Y and X - Y."""
+    if not corexy:
+        return vectors
+    x, y = vectors[:, 0], vectors[:, 1]
+    return np.column_stack([x + y, x - y, vectors[:, 2:]])
+
+
 def look_ahead(arc: Floats, cap: Floats, acceleration: Floats, junction: Floats) -> Profile:
     """Trapezoids from rest to rest over n segments, none of zero length.
 

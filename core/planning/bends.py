@@ -16,7 +16,7 @@ from precontour.core.arrays import (
     running_total,
     unit,
 )
-from precontour.core.numerics.lookahead import along
+from precontour.core.numerics.lookahead import along, on_motors
 
 if TYPE_CHECKING:
     from precontour.core.planning.course import Course
@@ -39,11 +39,12 @@ class PlannerLimits:
     along_bend: float
     across_bend: float
     across_straight: float  # up to here the planner takes the command for straight
+    corexy: bool = False  # the first two accelerations are those of the motors
 
     def on_segments(self, course: "Course") -> Floats:
         """The acceleration along each segment of a course that holds near its corners too."""
         tangent, speed, corner_time = course.tangent, course.cap, course.limits.corner_time
-        most = along(tangent, self.acceleration)
+        most = along(on_motors(tangent, self.corexy), self.acceleration)
         if self.blends:
             top, corners = self.acceleration.sum(), self._weakest(tangent[:-1], tangent[1:])
             # A corner in the plane of a weak axis holds back all that `on_intervals` guards.
@@ -57,10 +58,9 @@ class PlannerLimits:
             most = np.minimum(most, near * top)
         return self.along_bend * most
 
-    def of_axes(self, columns: Ints) -> "PlannerLimits":
-        return replace(
-            self, **{k: getattr(self, k)[columns] for k in ("acceleration", "lead", "lag")}
-        )
+    def of_axes(self, columns: Ints, corexy: bool) -> "PlannerLimits":
+        arrays = {k: getattr(self, k)[columns] for k in ("acceleration", "lead", "lag")}
+        return replace(self, corexy=corexy, **arrays)
 
     def on_intervals(
         self,
@@ -78,7 +78,8 @@ class PlannerLimits:
         The last interval of each of the `runs` is the rest before the next.
         """
         leaving, arriving = tangents
-        straight = self.along_straight * along(unit(leaving + arriving), self.acceleration)
+        way = unit(leaving + arriving)
+        straight = self.along_straight * along(on_motors(way, self.corexy), self.acceleration)
         weakest = self._weakest(leaving, arriving)
         if not self.blends:
             return straight.clip(max=self.acceleration.sum()), self.across_bend * weakest
@@ -106,7 +107,6 @@ class PlannerLimits:
         for near, bend in ((since, following - 1), (until, following)):
             weakest = np.where(near < _GUARDED, np.minimum(weakest, there[bend]), weakest)
         # Axes that lag unequally bend the command on a diagonal, while its speed changes.
-        way = unit(leaving + arriving)
         skew = norm(way * (self.lag - dot(way * self.lag, way)[:, None]))
         straight = np.minimum(straight, np.sqrt(_SKEW * gentle * speed / np.maximum(skew, 1e-12)))
         hurried = hurried & (straight > self.along_bend * weakest)
@@ -118,5 +118,6 @@ class PlannerLimits:
 
     def _weakest(self, first: Floats, second: Floats) -> Floats:
         """The acceleration that holds in every direction of the plane of these two."""
-        most = np.hypot(unit(first + second), unit((second - first).round(6)))
+        plane = unit(first + second), unit((second - first).round(6))
+        most = np.hypot(*(on_motors(way, self.corexy) for way in plane))
         return along(most, self.acceleration).clip(max=self.acceleration.max())

@@ -107,7 +107,7 @@ class Course:
         """(n,) the fastest steady speed on each segment."""
         limits = self.limits
         by_error = _LAG_SHARE * limits.following_error / np.maximum(np.abs(limits.lag), 1e-12)
-        by_axes = along(self.tangent, limits.velocity) * self.pace
+        by_axes = self.pace / limits.load(self.tangent, limits.velocity)
         by_error = along(self.tangent, by_error) * self.effort
         cap = np.minimum(self.feed, np.minimum(by_axes, by_error))
         if any(flexure.drift for flexure in limits.flexures):

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Complexes, Floats, Ints, norm
+from precontour.core.arrays import Bools, Complexes, Floats, Ints, norm, row_max
 from precontour.core.machine import Loop, Machine
 from precontour.core.machine.flexure import Flexure, flexure_of
+from precontour.core.numerics.lookahead import on_motors
 from precontour.core.planning.bends import PlannerLimits
 
 # The plan stays this far inside the limits, for what inversion and rounding add.
@@ -37,6 +38,7 @@ class Limits:
     lag: Floats
     compliance: Floats
     flexures: tuple[Flexure, ...]  # how each axis's tools move about its nominal motor
+    corexy: bool = False  # the first two axes share their motors
     # Shares of the feed that are kept back: always, and also wherever the tool does not cruise.
     cruise_reserve: float = 0.0
     feed_reserve: float = 0.0
@@ -99,6 +101,10 @@ class Limits:
         loose: Floats = slack + drift * np.abs(velocity)
         return loose
 
+    def load(self, rates: Floats, limit: Floats) -> Floats:
+        """The largest share of its limit that each of these asks of a motor. It is never 0."""
+        return row_max(np.abs(on_motors(rates / limit, self.corexy))).clip(1e-300)
+
     def leaves_box(self, command: Floats) -> Bools:
         if self.box is None:
             return np.zeros(len(command), dtype=bool)
@@ -116,8 +122,9 @@ class Limits:
         values = ((field.name, getattr(self, field.name)) for field in fields(self))
         arrays = {k: v[..., columns] for k, v in values if isinstance(v, np.ndarray)}
         flexures = tuple(self.flexures[column] for column in columns)
-        planner = self.planner and self.planner.of_axes(columns)
-        return replace(self, flexures=flexures, planner=planner, **arrays)  # type: ignore[arg-type]
+        corexy = self.corexy and columns[:2].tolist() == [0, 1]
+        planner = self.planner and self.planner.of_axes(columns, corexy)
+        return replace(self, flexures=flexures, planner=planner, corexy=corexy, **arrays)  # type: ignore[arg-type]
 
 
 def table_limits(machine: Machine, axes: str) -> Limits:
@@ -152,6 +159,7 @@ def table_limits(machine: Machine, axes: str) -> Limits:
         lag=lag,
         compliance=compliance,
         flexures=flexures,
+        corexy=machine.is_corexy(axes),
     )
 
 

@@ -35,7 +35,7 @@ def corner_speeds(course: Course) -> Floats:
         arc, reach = course.arc[active], speed[active] * width
         behind, ahead = (course.at(course.onward(arc, side * reach)) for side in (-1, 1))
         bend = behind - 2 * course.points[active] + ahead
-        ratio = _largest_share(bend, allowed) / effort[active]
+        ratio = limits.load(bend, allowed) / effort[active]
         ratio = np.maximum(ratio, norm(bend) / (12 * band[active]))
         speed[active] /= np.clip(ratio, 1, 16) ** 0.5
         if len(active := active[ratio > 1.02]) == 0:
@@ -47,7 +47,7 @@ def corner_speeds(course: Course) -> Floats:
 def estimate(course: Course, corners: Floats) -> Profile:
     """Roughly the fastest profile, for placing nodes. It does not keep the limits."""
     limits = course.limits
-    acceleration = along(course.tangent, limits.acceleration)
+    acceleration = 1 / limits.load(course.tangent, limits.acceleration)
     if limits.planner and limits.has_modes:  # whose steps cannot grow to make room
         acceleration = np.minimum(acceleration, limits.planner.on_segments(course))
     return _look_ahead(course, acceleration * course.effort, corners)
@@ -57,7 +57,7 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     limits, width = course.limits, course.limits.corner_time
     # A step in acceleration, once averaged, has a peak jerk of its size over the half-width.
     gentle = 0.9 * np.minimum(limits.steady_acceleration, limits.jerk * width)
-    rate = along(course.tangent, gentle)
+    rate = 1 / limits.load(course.tangent, gentle)
     if limits.planner:
         rate = np.minimum(rate, 0.9 * limits.planner.on_segments(course))
     least = course.runs.least(rate).clip(max=gentle.min())[course.runs.owner]
@@ -131,18 +131,14 @@ def _excess(course: Course, knots: Trajectory, spans: Groups) -> Floats:
     off_path /= course.band[segment] * _MARGIN
     feed = np.minimum(course.feed[segment], course.feed[course.segment_at(knots.arc - 1e-9)])
     speed = norm(v) / feed / (1 + _SPEED_NOISE)
-    load = _largest_share(a, limits.acceleration)
+    load = limits.load(a, limits.acceleration)
     if np.isfinite(limits.following_error).any():
         lead = limits.lag * v + limits.compliance * a
-        load = np.maximum(load, _largest_share(lead, limits.following_error) * _MARGIN)
+        load = np.maximum(load, _MARGIN / along(lead, limits.following_error))
     squared = np.maximum(load / effort, off_path)
-    cubed = _largest_share(_peak_jerk(knots, spans), limits.jerk) / effort
+    cubed = limits.load(_peak_jerk(knots, spans), limits.jerk) / effort
     excess: Floats = np.maximum(np.maximum(np.sqrt(squared), np.cbrt(cubed)), speed)
     return excess
-
-
-def _largest_share(vectors: Floats, limit: Floats) -> Floats:
-    return 1 / along(vectors, limit)
 
 
 def _peak_jerk(knots: Trajectory, spans: Groups) -> Floats:

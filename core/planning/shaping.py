@@ -74,12 +74,12 @@ class Shaped:
         jerk = np.diff(self.motor.acceleration, axis=0, append=0)[rows] / self._step
         lead = limits.lag * knots.velocity + limits.compliance * knots.acceleration
         loads = (
-            knots.acceleration / limits.acceleration,
-            jerk / limits.jerk,
-            lead / limits.following_error,
+            limits.load(knots.acceleration, limits.acceleration),
+            limits.load(jerk, limits.jerk),
+            np.abs(lead / limits.following_error),
         )
-        broken = np.abs(np.hstack(loads)).max(axis=1) > course.effort[segment]
-        broken |= (np.abs(knots.velocity) > _FEED_NOISE * limits.velocity).any(axis=1)
+        broken = np.column_stack(loads).max(axis=1) > course.effort[segment]
+        broken |= limits.load(knots.velocity, limits.velocity) > _FEED_NOISE
         broken |= norm(velocity) > _FEED_NOISE * course.feed[segment]
         broken |= norm(off) + course.across(spread, segment) > _CRUISE_SHARE * course.band[segment]
         broken |= limits.leaves_box(knots.position + lead)

@@ -89,7 +89,7 @@ def transcribe(
     if limits.box is not None:
         columns |= _room(nodes, values, windows, limits, limits.box)
     forms = [_form(limits, weights, limits_velocity) for limits_velocity in (False, True)]
-    slowest_axis = windows.least(columns["max_velocity"]).min(axis=1)
+    slowest_axis = windows.least(columns["max_velocity"]).min(axis=1) / 2 ** (limits.corexy / 2)
     binds = slowest_axis < windows.most(nodes.feed) * (1 + limits.has_modes)
     guess = values / scale
     guess[:, -1] = np.maximum(guess[:, -1], columns["least_step"] / step + 0.05).round(3)
@@ -111,6 +111,7 @@ def _form(limits: Limits, weights: Weights, limits_velocity: bool) -> Form:
         limits_following_error=bool(np.isfinite(limits.following_error).any()),
         boxed=limits.box is not None,
         limits_command=limits.planner is not None,
+        corexy=limits.corexy,
     )
 
 

@@ -27,15 +27,12 @@ _AXIS_BYTES, _OTHER_BYTES, _TIMED_BYTES = 8, 11, 6
 
 def check_controller(machine: Machine) -> None:
     check_planner(machine.controller)
-    if (
-        machine.controller.kinematics == "corexy"
-        and dialect_of(machine.controller).planner == "grbl"
-    ):
-        raise InputError(
-            f"on CoreXY, {machine.controller.kind} plans and times blocks by the motors' travel,"
-            " which is not modelled, so a cut could run 1.41 times too fast",
-            "Write a table (-f pt) instead, or run the program as it is",
-        )
+    for key in ("steps_per_mm", "max_velocity", "max_acceleration") * machine.is_corexy():
+        if getattr(machine.axes["x"], key) != getattr(machine.axes["y"], key):
+            raise InputError(
+                f"on CoreXY both motors drive X and Y, but their {key} differs",
+                "Give X and Y the same value, in the controller and in the machine file",
+            )
 
 
 def planner_of(machine: Machine, axes: str, inch: bool, rewritten: bool = True) -> PlannerModel:
@@ -85,6 +82,8 @@ def rules_for(
     useful = min(_DIGIT_SHARE * machine.band, _KINK_SHARE * planner.free_kink * block_time)
     steps = steps_of(machine, axes)
     finest = np.maximum(steps, dialect.resolution(inch))
+    nudge = np.where(steps > _FINE_STEP * dialect.resolution(inch), dialect.resolution(inch), 0)
+    nudge[0] *= 1 + machine.is_corexy(axes)  # or X - Y would have none
     return BlockRules(
         machine,
         axes,
@@ -94,7 +93,7 @@ def rules_for(
         longest_block=dialect.longest_block,
         line_size=size,
         grid=np.where(steps > 0, finest, _digit(dialect, inch, useful)),
-        nudge=np.where(steps > _FINE_STEP * dialect.resolution(inch), dialect.resolution(inch), 0),
+        nudge=nudge,
         fine_grid=finest,
         stops_for_power=stops_for_power,
         timed=timed,
@@ -133,14 +132,20 @@ def needs(machine: Machine) -> list[str]:
 
 
 def setting_warnings(machine: Machine) -> list[str]:
-    """Where the machine file says that the controller is not set as `needs` asks."""
-    idle = machine.controller.idle_delay
-    if dialect_of(machine.controller).planner != "grbl" or idle is None or math.isinf(idle):
-        return []
-    return [
-        f"the drives switch off after {idle * 1000:g} ms at rest, and may lose their place during"
-        " a dwell. Set $1=255 (idle_ms on FluidNC), and idle_delay = inf in the machine file"
-    ]
+    """Where the controller is not set as `needs` asks, or takes the original in its own way."""
+    idle, dialect, warnings = machine.controller.idle_delay, dialect_of(machine.controller), []
+    if dialect.planner == "grbl" and idle is not None and math.isfinite(idle):
+        warnings.append(
+            f"the drives switch off after {idle * 1000:g} ms at rest, and may lose their place"
+            " during a dwell. Set $1=255 (idle_ms on FluidNC), and idle_delay = inf in the machine"
+            " file"
+        )
+    if machine.is_corexy() and not dialect.corexy_scales_feed:
+        warnings.append(
+            "on CoreXY, grbl runs the original at 71% of its feeds, but a rewritten cut may reach"
+            " the whole programmed feed. If the feeds were found by trial, lower them to 71%"
+        )
+    return warnings
 
 
 def _lookahead(machine: Machine) -> int:

@@ -172,7 +172,7 @@ def _stored(table: Table, other: OtherCheck | None) -> tuple[Verdict, str]:
 
 def _baseline(contour: Contour, machine: Machine, sample_every: float | None) -> Verdict:
     """The program's own moves, under its controller's planner where that has a model."""
-    if machine.controller.kind in controller.MODELLED and machine.controller.kinematics != "corexy":
+    if machine.controller.kind in controller.MODELLED:
         rules = controller.rules_for(machine, contour.axes, False, rewritten=False)
         moves = Moves.programmed(contour, rounding=np.full(len(contour.feed), machine.tolerance))
         verdict = Excerpt(contour, len(contour.feed), moves, rules).verdict(False, sample_every)

@@ -21,7 +21,6 @@ _LINE, _BLOCK, _JUNCTION = 0.085, 0.215, 0.11
 _REPLAN = 0.013  # for each block in which the queue brakes
 _SEGMENT, _LATER_SEGMENT = 0.24, 0.09  # the first of a block, and each other
 _TICK, _STEP = 0.6, 0.075  # shares of 1 / `max_step_rate`: a tick of the timer, a motor's step
-_SMOOTHED = 8000.0  # steps a second; below this the timer ticks 2, 4 or 8 times for each
 _LEAST_FREE = 1e-3  # share of the processor that stepping leaves, however fast
 _REPLY = len("ok\r\n")
 
@@ -45,9 +44,14 @@ class Board:
     def ideal(self) -> bool:
         return math.isinf(self.bytes_per_second) and not (self.latency or self.block_time)
 
+    @property
+    def smoothed(self) -> float:
+        """Steps a second, below which the timer ticks 2, 4 or 8 times for each."""
+        return min(8000.0, self.max_step_rate / 3.75)
+
     def free(self, rates: Floats) -> Floats:
         """The least share of the processor that is left, up to (n, motors) steps a second."""
-        ticks = np.maximum(row_max(rates), 2 * _SMOOTHED)
+        ticks = np.maximum(row_max(rates), 2 * self.smoothed)
         load = (_TICK * ticks + _STEP * rates.sum(axis=1)) / self.max_step_rate
         return np.asarray(np.maximum(1 - load, _LEAST_FREE))
 
@@ -55,7 +59,7 @@ class Board:
         """The processor keeps up with blocks of this duration, and with all that are longer."""
         share = (_READ + _PARSE) * size + _LINE + _BLOCK + _JUNCTION + _REPLAN * braking + _SEGMENT
         work, later = share * self.block_time, _LATER_SEGMENT * self.block_time
-        more = np.floor(work / np.maximum(free * SEGMENT_TIME - later, 1e-9))
+        more = np.floor(work / np.maximum(free * SEGMENT_TIME - later, SEGMENT_TIME / 10))
         return np.asarray((work + more * later) / free)
 
     def pace(self, size: Floats, computing: Floats) -> Floats:
@@ -282,9 +286,9 @@ class _Run:
             way = speed * rising + peak * (seconds - rising) + rate * (rising**2 - falling**2) / 2
             self.gone, self.speed = gone + way, speed + rate * (rising - falling)
         ticks = count = way * most
-        while ticks < min(_SMOOTHED * seconds, 8 * count):
+        while ticks < min(self.board.smoothed * seconds, 8 * count):
             ticks *= 2
-        ticks = ticks or 2 * _SMOOTHED * seconds
+        ticks = ticks or 2 * self.board.smoothed * seconds
         busy = (_TICK * ticks + _STEP * way * total) / self.board.max_step_rate
         seconds = max(seconds, busy, 1e-12)
         return block, arc + gone, seconds, max(1 - busy / seconds, _LEAST_FREE)

@@ -57,7 +57,11 @@ class Grbl(PlannerModel):
     ramp_step = SEGMENT_TIME
 
     def turning(self, block_time: float) -> float:
-        return math.sqrt(8 * float(self.acceleration.min()) * self.junction_deviation) / block_time
+        deviation = self.junction_deviation / (2 if self.corexy else 1)  # their way is √2 longer
+        return math.sqrt(8 * float(self.acceleration.min()) * deviation) / block_time
+
+    def rate_along(self, way: Floats) -> Floats:
+        return along(self.of_motors(way), self._by_motor(self.acceleration))
 
     @property
     def stepped_velocity(self) -> Floats:
@@ -97,11 +101,9 @@ class Grbl(PlannerModel):
     def of_motors(self, vectors: Floats) -> Floats:
         return vectors @ self.corexy.mixing if self.corexy else vectors
 
-    def feed_factor(self, direction: Floats) -> Floats:
-        """F under G94, over the speed of the tool along each of these directions."""
-        if self.corexy and not self.corexy.scales_feed:
-            return norm(self.of_motors(unit(direction)))
-        return np.ones(len(direction))
+    def feed_factor(self, way: Floats, timed: bool) -> Floats:
+        scalings = timed + int(bool(self.corexy and self.corexy.scales_feed))
+        return np.asarray(norm(self.of_motors(unit(way))).clip(1) ** (1 - scalings))
 
     def on_steps(self, points: Floats, as_read: bool = False) -> Floats:
         """Where the motors stand on whole steps. `as_read`: as the end of a block is rounded."""

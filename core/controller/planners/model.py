@@ -9,6 +9,7 @@ import numpy as np
 from precontour.core.arrays import Floats, running_total, steps
 from precontour.core.controller.planners.motion import Motion, sampled
 from precontour.core.controller.planners.moves import Moves
+from precontour.core.numerics.lookahead import along
 from precontour.core.reference import Rows
 
 _MOVES_AT_ONCE = 1 << 13
@@ -50,6 +51,14 @@ class PlannerModel(ABC):
     @abstractmethod
     def motion(self, moves: Moves) -> Motion:
         """Of moves that it has taken in, without their dwells."""
+
+    def rate_along(self, way: Floats) -> Floats:
+        """The acceleration that it allows along each of these directions."""
+        return along(way, self.acceleration)
+
+    def feed_factor(self, way: Floats, timed: bool) -> Floats:
+        """The F that moves in these directions must state, over the F that is meant."""
+        return np.ones(len(way))
 
     def rows(self, moves: Moves, every_row: bool = False) -> Iterator[Rows]:
         """What it commands. Unless `every_row`, rows on a straight, steady run are left out."""
