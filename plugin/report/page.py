@@ -14,6 +14,7 @@ from precontour.conversion.outcome import Outcome
 from precontour.core.arrays import running_total
 from precontour.core.checking.verdict import Verdict
 from precontour.report import sections, wording
+from precontour.report.ballbar import ballbar
 from precontour.report.motion import Motion, motion_of
 from precontour.report.places import Place, worst_places
 from precontour.report.toolpath import toolpath
@@ -78,6 +79,7 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
         coarse=coarse if path.accuracy > _VISIBLY_COARSE * band else "",
         places=sections.worst(places, source, result),
         acceleration_limits=sections.acceleration_limits(machine, axes, result),
+        ballbar=ballbar(outcome),
         if_varying="" if varies else "hidden",
         if_kept="" if result.kept_share else "hidden",
     )
