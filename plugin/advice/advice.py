@@ -66,6 +66,7 @@ class Advice:
     options: tuple[Remedy, ...]  # the fastest first
     sentence: str  # which to take
     tolerance_mm: float
+    margin_mm: float  # the part of it that is kept back
     units: str  # of the program. The figures are in mm all the same
     warnings: tuple[str, ...] = ()
 
@@ -181,6 +182,7 @@ class _Comparison:
             options=tuple(options),
             sentence=_sentence(usable, holding, dialect.name),
             tolerance_mm=job.machine.tolerance,
+            margin_mm=job.machine.margin,
             units=job.program.units,
             warnings=tuple(warnings),
         )
@@ -231,8 +233,11 @@ class _Comparison:
         if overrides and name != "table":
             player = Player(job)
             errors = player.overridden(changes_in(player, path, self._folder), self._map)
+        seconds = result.cycle_time_s
+        if result.kept_share >= result.optimized_share:  # it cannot beat the program that it copies
+            seconds = max(seconds, self._played(name, setting).cycle_time_s or 0.0)
         errors_mm = result.max_error_mm, result.nominal_error_mm
-        remedy = Remedy(name, lines, result.cycle_time_s, *errors_mm, result.ok)
+        remedy = Remedy(name, lines, seconds, *errors_mm, result.ok)
         return replace(remedy, needs=result.needs, override_errors_mm=errors, machine=job.machine)
 
 

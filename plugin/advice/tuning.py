@@ -23,7 +23,9 @@ _AIM, _AIM_ON_GRBL = 0.96, 0.99
 _STEP, _FINEST = 1.25, 1.03  # factors between two values that are tried: at first, and at last
 _PROGRESS = 0.95  # of the least error so far
 # The least share of each setting that is tried.
-_LEAST_ACCELERATION, _LEAST_FEED, _LEAST_BLENDING = 0.004, 0.01, 0.02
+_LEAST_ACCELERATION, _LEAST_FEED, _LEAST_BLENDING = 0.004, 0.002, 0.02
+_HOPELESS_STEP, _HOPELESS_TIME = _STEP**4, 3.0  # the time is a factor on that of the original
+_WORTH_A_LINE = 0.97  # of the time
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ class Tuner:
             return Setting(feed=_typed(share * top / unit) * unit)
 
         # Slow feeds take long to play, and never help against what the rapids leave ringing.
-        return self._lowered(knob, _LEAST_FEED, _STEP**4)
+        return self._lowered(knob, _LEAST_FEED, _HOPELESS_TIME * self._seconds(Setting()))
 
     def _tighter(self, base: Setting) -> Setting:
         if isinstance(self._planner, Grbl):
@@ -164,25 +166,26 @@ class Tuner:
             for lag in lags
         ]
         # The planner's own rounding would hide which is the better.
-        found = base = min(gains, key=lambda each: self._excess(replace(each, rounding=0.0)))
-        searches = [self._tighter] * self._blends + [self._gentler]
-        tried = [found]
-        while searches and self._excess(found) > 1:
-            tried.append(found := searches.pop(0)(base))
-        return min(tried, key=self._excess)
+        base = min(gains, key=lambda each: self._excess(replace(each, rounding=0.0)))
+        tried = [base, *([self._tighter(base)] if self._blends else [])]
+        if holding := [each for each in tried if self._excess(each) <= 1]:
+            # G64 P also lets LinuxCNC merge short lines, which can save time.
+            is_faster = self._seconds(holding[-1]) < _WORTH_A_LINE * self._seconds(holding[0])
+            return holding[-1 if is_faster else 0]
+        return min([*tried, self._gentler(base)], key=self._excess)
 
     def _lowered(self, knob: Knob, least: float, longest: float = math.inf) -> Setting:
         """About the highest share that holds, or else the one that comes closest.
 
         The error does not fall steadily, so it steps down from the top, and leaps only where the
-        error is far too large, or has stopped falling. It gives up at the `least` share, and on a
-        leap beyond the `longest`.
+        error is far too large, or has stopped falling. It gives up at the `least` share, and where the
+        error has stopped falling though the time is above the `longest`.
         """
         share, step, closest = 1.0, _STEP, (math.inf, knob(1))
         while (excess := self._excess(knob(share))) > 1:
             gains = excess < _PROGRESS * closest[0]
             step, closest = (_STEP, (excess, knob(share))) if gains else (step**2, closest)
-            if share <= least or step > longest:
+            if share <= least or (step > _HOPELESS_STEP and self._seconds(knob(share)) > longest):
                 return closest[1]
             share = max(share / max(step, math.sqrt(excess)), least)
         return self._raised(knob, share, math.sqrt(_STEP))
@@ -200,13 +203,17 @@ class Tuner:
         """Above 1 as soon as a watched excerpt does not hold."""
         worst = 0.0
         for index in self._watched:
-            if (setting, index) not in self._played:
-                self._played[setting, index] = next(
-                    iter(self._map(call, [self._excerpts(setting)[index]]))
-                )
-            if (worst := max(worst, self._excess_of(self._played[setting, index]))) > 1:
+            if (worst := max(worst, self._excess_of(self._verdict(setting, index)))) > 1:
                 break
         return worst
+
+    def _seconds(self, setting: Setting) -> float:
+        return self._verdict(setting, self._watched[0]).duration
+
+    def _verdict(self, setting: Setting, index: int) -> Verdict:
+        if (setting, index) not in self._played:
+            (self._played[setting, index],) = self._map(call, [self._excerpts(setting)[index]])
+        return self._played[setting, index]
 
     def _excess_of(self, verdict: Verdict) -> float:
         broken = [fault.ratio.max() / fault.broken_above for fault in verdict.faults]

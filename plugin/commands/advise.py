@@ -66,14 +66,14 @@ def advise(
 
 
 def _table(advice: "Advice") -> list[str]:
+    from precontour.report import wording
     from precontour.report.advice import cells, details, overridden
-    from precontour.report.wording import small_length
 
-    tolerance = small_length(advice.tolerance_mm, advice.units)
+    tolerance = wording.tolerance(advice.tolerance_mm, advice.margin_mm, advice.units)
     rows = [[each.name, *cells(each, advice.units)] for each in advice.options]
     head, *rest = columns([["", "time", "worst", "nominal", "holds"], *rows])
     lines = [f"The whole job in simulation, for a tolerance of {tolerance}:", head]
     for row, each in zip(rest, advice.options, strict=True):
-        first, *more = details(each, advice.units) or [""]
+        first, *more = details(each, advice) or [""]
         lines += [f"{row}   {first}".rstrip(), *(f"{' ' * len(row)}   {line}" for line in more)]
     return [*lines, *overridden(advice), advice.sentence]

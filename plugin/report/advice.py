@@ -17,6 +17,7 @@ _COLOURS = "#1c2530", "#d55e00", "#b89000", "#b0589c", "#009e73", "#1259c3", "#3
 _COLOUR = dict(zip(TITLES, _COLOURS, strict=True))
 _PADDING = 1.15  # factor beyond the outermost points
 _MOST_TICKS = 7
+_NO_HELP = 0.95  # of the original's error
 
 
 def cells(remedy: Remedy, units: str, micro: str = "um") -> list[str]:
@@ -27,14 +28,18 @@ def cells(remedy: Remedy, units: str, micro: str = "um") -> list[str]:
     return [f"{remedy.cycle_time_s:.2f} s", *errors, "yes" if remedy.holds else "no"]
 
 
-def details(remedy: Remedy, units: str, micro: str = "um") -> list[str]:
+def details(remedy: Remedy, advice: Advice, micro: str = "um") -> list[str]:
     """What to type. A setting that does not hold is not shown as one to type."""
     if remedy.holds:
         return list(remedy.settings)
-    if remedy.cycle_time_s is None:
-        return [wording.in_units(remedy.reason, units, micro)]
+    error = remedy.max_error_mm
+    if error is None or error <= advice.tolerance_mm - advice.margin_mm:  # the figures do not tell
+        return [wording.in_units(remedy.reason, advice.units, micro)]
+    original = next(each for each in advice.options if each.name == "original")
+    if remedy is not original and error > _NO_HELP * (original.max_error_mm or 0):
+        return ["(does not help)"]
     tried = ", ".join(line.partition("  (")[0] for line in remedy.settings if "+=" not in line)
-    return [f"(closest: {tried})"] * bool(tried)
+    return [f"(closest, with {tried})"] * bool(tried)
 
 
 def overridden(advice: Advice, micro: str = "um") -> list[str]:
@@ -63,12 +68,12 @@ def render_advice(job: Job, advice: Advice, every: Iterable[Advice]) -> str:
         machine=text(job.machine.name),
         kind="good" if advice.best else "bad",
         sentence=text(advice.sentence, 600),
-        tolerance=wording.small_length(advice.tolerance_mm, units, "µm"),
+        tolerance=wording.tolerance(advice.tolerance_mm, advice.margin_mm, units, "µm"),
         warnings="".join(f'<p class="warning">{text(each, 600)}</p>' for each in advice.warnings),
         remedies="".join(
             _row([_named(each.name), *cells(each, units, "µm")])
             + '<tr><td colspan="5" class="typed">'
-            + "".join(f"<code>{text(line, 600)}</code>" for line in details(each, units, "µm"))
+            + "".join(f"<code>{text(line, 600)}</code>" for line in details(each, advice, "µm"))
             + "</td></tr>"
             for each in advice.options
         ),

@@ -38,7 +38,9 @@ class Circle:
         assert samples
         # While the tool is still arriving, it has no error.
         own = samples[np.isin(samples.line, self.lines) & (samples.nominal_error > 0)]
-        tool, path = (each[:, self.columns] @ [1, 1j] - self.centre for each in (own.tool, own.nearest))
+        tool, path = (
+            each[:, self.columns] @ [1, 1j] - self.centre for each in (own.tool, own.nearest)
+        )
         on = np.abs(np.abs(path) / self.radius - 1) < 2 * _OUT_OF_ROUND
         return np.angle(tool[on]), (np.abs(tool) - np.abs(path))[on]
 

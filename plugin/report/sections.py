@@ -60,12 +60,12 @@ def verdict(result: Result, machine: Machine) -> str:
     if not result.optimized_share:
         return '<section id="verdict" class="warning"><h2>Nothing was optimized</h2></section>'
     kind, title = ("good", "Within tolerance") if result.ok else ("bad", "Not within the limits")
-    margin = f", of which {length(machine.margin, result)} is kept back" if machine.margin else ""
+    tolerance = wording.tolerance(result.tolerance_mm, machine.margin, result.units, "µm")
     variation = " over its whole variation" * wording.varies(result)
     return (
         f'<section id="verdict" class="{kind}"><h2>{title} in simulation</h2>'
         f"<p>The written output was read back and run on the model of <bdi>{text(machine.name)}"
-        f"</bdi>{variation}, against a tolerance of {length(result.tolerance_mm, result)}{margin}. "
+        f"</bdi>{variation}, against a tolerance of {tolerance}. "
         "Nothing here was measured on a machine: the figures are as good as the machine file."
         "</p></section>"
     )

@@ -17,6 +17,11 @@ def small_length(mm: float, units: str, micro: str = "um") -> str:
     return f"{mm / MM_PER_INCH:.5f} in" if units == "inch" else f"{mm * 1e3:.1f} {micro}"
 
 
+def tolerance(mm: float, margin: float, units: str, micro: str = "um") -> str:
+    kept = f", of which {small_length(margin, units, micro)} is kept back" if margin else ""
+    return small_length(mm, units, micro) + kept
+
+
 def in_units(sentence: str, units: str, micro: str = "um") -> str:
     """With its errors in the unit of the figures that it is shown beside."""
     return _MICROMETRES.sub(
