@@ -134,7 +134,7 @@ def arc_along(points: Floats, gaps: Ints | Bools | None = None) -> Floats:
 def with_gaps(parts: Sequence[NDArray[Any]], filler: float | None = None) -> NDArray[Any]:
     """End to end, with one entry between each two: the filler, or else the one before it."""
     whole, ends = np.concatenate(parts), np.cumsum([len(part) for part in parts[:-1]], dtype=int)
-    return np.insert(whole, ends, whole[ends - 1] if filler is None else filler)
+    return np.insert(whole, ends, whole[ends - 1] if filler is None else filler, axis=0)
 
 
 def joined_columns(parts: Sequence[Any]) -> list[NDArray[Any]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interpolate, norm, runs
+from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, runs
 from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
 
@@ -38,15 +38,26 @@ class Beam:
 
     def misses(self) -> tuple[Ints, Floats, Floats, Floats]:
         """For switches and ends of strokes: segment, time, and the nominal and the worst miss."""
-        seen, found = np.concatenate(self._seen), []
+        seen, switches, found = np.concatenate(self._seen), self._switches, []
+        if len(seen) > self._ends.size:
+            # Where the machine halts within a stroke, the beam is out. It must leave no gap.
+            within = self._places[self._ends.T.ravel()].searchsorted(seen[:, 0])
+            out = np.arange(1, len(seen) - 1, 2)
+            out = out[(within[out] == within[out + 1]) & (within[out] % 2 > 0)]
+            both, tool = np.append(out, out + 1), seen[:, 1 : 1 + len(self._contour.axes)]
+            middle = np.tile((tool[out] + tool[out + 1]) / 2, (2, 1))
+            if len(out):
+                segment = interval_of(self._places, seen[both, 0])
+                found.append((segment, switches[both], *self._distances(seen[both], middle)))
+            seen, switches = np.delete(seen, both, axis=0), np.delete(switches, both)
         for side, ends in enumerate(self._ends):
-            own, time = seen[side::2], self._switches[side::2]
+            own, time = seen[side::2], switches[side::2]
             if len(own) == 0 or len(ends) == 0:  # so little was to be lit that nothing moved
                 length = np.diff(self._contour.arc[self._ends], axis=0)[0]
                 found.append((ends - side, 0 * length, length, length))
                 continue
             switch, end = self._pairs(own, ends)
-            nominal, worst = self._distances(own[switch], ends[end])
+            nominal, worst = self._distances(own[switch], self._contour.points[ends[end]])
             if len(own) < len(ends):  # a gap that is lost is as wrong as it is long
                 gaps = self._contour.arc[self._ends[0, 1:]] - self._contour.arc[self._ends[1, :-1]]
                 most = np.insert(gaps, side * len(gaps), np.inf)[end]
@@ -65,9 +76,9 @@ class Beam:
         nearest = np.interp(self._places[ends], seen[:, 0], switch).round().astype(np.int64)
         return np.append(switch, nearest), np.append(nearest_end, end)
 
-    def _distances(self, seen: Floats, points: Ints) -> tuple[Floats, Floats]:
+    def _distances(self, seen: Floats, points: Floats) -> tuple[Floats, Floats]:
         axes = len(self._contour.axes)
-        off = seen[:, 1 : 1 + axes] - self._contour.points[points]
+        off = seen[:, 1 : 1 + axes] - points
         spread = seen[:, 1 + axes :].reshape(len(seen), -1, axes)
         corner = np.abs(off[:, None] + spread).max(axis=1, initial=0)
         return norm(off), np.maximum(norm(off), norm(corner))

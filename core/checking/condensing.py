@@ -96,7 +96,7 @@ def _patience(axes: tuple[Axis, ...], band: float) -> tuple[float, float]:
 @lru_cache(maxsize=32)
 def _jolt(axes: tuple[Axis, ...], step: float, rows: int) -> float:
     """s: after a unit step in speed, no tool is farther from steady than this, as it fades."""
-    if any(axis.loop and axis.loop.friction for axis in axes):
+    if any(axis.backlash or (axis.loop and axis.loop.friction) for axis in axes):
         return math.inf  # it is not linear, so every jolt gets the whole hold
     time, sizes = np.arange(1.0, 2 * rows + 1) * step, []
     for axis in axes:
@@ -135,6 +135,8 @@ class _Condenser:
         self._hold, self._gentle = math.ceil(hold / first.step) + 4, gentle * first.step**2
         self._felt = _jolt(axes, first.step, self._hold) / first.step / (_FADED * UNFELT * band)
         self._faded = -np.inf
+        # Behind a gap, a steady command is no steady motion.
+        self._keeps_all = any(axis.backlash for axis in axes)
         self._index, self._position = -1, first.position[0]
         self._rise, self._skipped = np.zeros((2, len(first.axes)))
         self._until = self._hold
@@ -153,6 +155,7 @@ class _Condenser:
         waiting = np.minimum(until, self._fading(start, change, jolt)) - start
         spread = np.where(jolt, 0, spread)
         kept = np.minimum(np.ceil(np.maximum(spread, waiting)) + 1, gap).astype(np.int64)
+        kept = gap if self._keeps_all else kept
         skipped = _after(self._skipped, rise * (gap - kept)).cumsum(axis=1)
         self._index, self._position, self._until = int(index[-1]), position[:, -1], int(until[-1])
         self._rise, self._skipped, origin = rise[:, -1], skipped[:, -1], position - skipped

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, norm, ranges, running_total, runs
+from precontour.core.arrays import Bools, Floats, Ints, norm, ranges, running_total, runs
 from precontour.core.checking.matching import Follower, Match
 from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
@@ -38,7 +38,7 @@ class Dwells:
         self._rests: list[tuple[float, float, int, float]] = []
         self._resting = False
 
-    def add(self, trace: Trace, match: Match, duration: float) -> None:
+    def add(self, trace: Trace, match: Match, duration: float, idle: Bools) -> None:
         """Each sample stands for the time since the one before, up to the last row."""
         seconds = np.diff(np.clip(trace.time, 0, duration), prepend=max(trace.time[0], 0)).clip(0)
         first = np.searchsorted(self._place, match.place - match.reach, "left")
@@ -51,7 +51,7 @@ class Dwells:
         resting = (away <= self._machine.band) & ~other_power
         np.add.at(self._found, dwell[resting], seconds[sample[resting]])
         still = trace.speed < min(_STILL, _SLOWEST * self._contour.feed.min())
-        elapsed = running_total(seconds)
+        elapsed = running_total(seconds * ~idle)
         for start, end in zip(*runs(still), strict=True):
             earlier = self._rests.pop()[-1] if start == 0 and self._resting else 0.0
             lasted = earlier + elapsed[end] - elapsed[start]

@@ -137,7 +137,7 @@ class _Sampler:
         rest = start + [axis.standing_error for axis in axes]
         # Nominal motors and tools at the rows, and every tool at the last two samples.
         self._rows = np.repeat(np.tile(rest, 2)[:, None], self._history, axis=1)
-        self._tools = [np.full((count, 2), at) for count, at in zip(counts, rest, strict=True)]
+        self._tools = [each.start[:, None].repeat(2, axis=1) for each in self._carriages]
         self._before = Run(np.array([-1.0]), start[None], None, None)
 
     def trace(self, run: Run) -> Trace:

@@ -18,6 +18,7 @@ from precontour.core.checking.trace import Resolution, Trace
 from precontour.core.checking.verdict import SETTLED, Samples, Verdict
 from precontour.core.contour import Contour
 from precontour.core.machine import Machine
+from precontour.core.machine.carriage import pushed
 from precontour.core.machine.variants import variants_of
 from precontour.core.numerics.thinning import largest_in_groups
 from precontour.core.reference import Rows
@@ -147,7 +148,11 @@ class _Inspector:
         if not np.isfinite(trace.tool).all():
             raise FloatingPointError("the simulated motion is not finite")
         idle = _during(self._scrutiny.idle, trace.time)
-        guide = np.where(idle[:, None], trace.command, trace.tool) if idle.any() else None
+        guide = None
+        if idle.any():  # the tool may ring, and the motors be anywhere in their gaps
+            gaps = self._machine.limit("backlash", self._contour.axes)[:, None]
+            calm = pushed(trace.command.T, gaps / 2, trace.tool[:1].T).T
+            guide = np.where(idle[:, None], calm, trace.tool)
         match = self._follower.follow(trace.tool, final, trace.bow, guide)
         done, idle = trace[: len(match.error)], idle[: len(match.error)]
         segment = self._segments(done, match)
@@ -161,7 +166,7 @@ class _Inspector:
         np.maximum.at(self._strayed, segment[astray], done.time[astray])
         self._nominal_error = float(nominal.max(initial=self._nominal_error, where=counts))
         self._note_progress(done, match, counts, trace.tool[-1])
-        self._check(done, match, banded, final)
+        self._check(done, match, banded, idle, final)
         if (every := self._scrutiny.sample_every) is not None:
             self._samples.append(
                 self._thinned(done, match, nominal * counts, error * counts, banded, every)
@@ -176,7 +181,10 @@ class _Inspector:
         segment = np.where(extra[along] == extra[match.segment], match.segment, along)
         if self._retracts.any():
             aside = norm((trace.command - self._contour.points[segment])[:, :-1])
-            segment = segment - (self._retracts[segment] & (aside < self._machine.band / 2))
+            # A servo may overshoot the top, which is in the air.
+            rising = match.place < self._follower.place[segment + 1] - self._machine.band
+            inside = self._retracts[segment] & (aside < self._machine.band / 2) & rising
+            segment = segment - inside
         if (rapids := self._scrutiny.rapids) is not None:
             segment = np.minimum(segment, rapids[1][rapids[0].searchsorted(trace.time) - 1].clip(0))
         return self._beam.burnt(trace.time, match.place, segment) if self._beam else segment
@@ -193,14 +201,15 @@ class _Inspector:
         passed = slice(*self._follower.place.searchsorted(match.place[[0, -1]], "right"))
         self._reached[passed] = np.interp(self._follower.place[passed], match.place, time)
 
-    def _check(self, trace: Trace, match: Match, banded: Bools, final: bool) -> None:
+    def _check(self, trace: Trace, match: Match, banded: Bools, idle: Bools, final: bool) -> None:
         """All but the band."""
         scrutiny = self._scrutiny
+        trace = replace(trace, label=np.where(idle[:, None], np.nan, trace.label))
         self._checks.check_following(
             replace(trace, following=trace.following * banded[:, None]), match
         )
         if self._dwells:
-            self._dwells.add(trace, match, self._duration)
+            self._dwells.add(trace, match, self._duration, idle)
         if self._beam:
             self._beam.add(trace, match.place, final)
         if scrutiny.limits:

@@ -141,7 +141,9 @@ class _Span:
             self._switches = self._switches - delay * ~np.isin(self._changes, extras.outputs)
             self._switches = np.maximum.accumulate(self._switches)
             burns = ends & (contour.power[[0, -1]] > 0)
-            self._lit = np.where(burns, np.array([0, plan.duration]) - delay, self._lit)
+            self._lit = np.where(
+                burns, np.array([plan.departure[0], plan.arrival[-1]]) - delay, self._lit
+            )
         self.fixed = np.sort([*self._switches, *filter(math.isfinite, (*extras.seams, *self._lit))])
         self.takes_arcs = extras.arcs and not rules.steps.any() and plan.box is None
         feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1

@@ -92,8 +92,13 @@ class Excerpt:
             banded = replace(self._scrutiny(ideal), limits=False)
             views.append(check(contour, ideal.commanded, machine, banded))
         if has_ours and played.is_stepped:  # single steps have no speed
-            smooth = replace(scrutiny, band=False, nominal_only=True, sample_every=sample_every)
-            views.append(verify(contour, played.smooth(), machine, smooth))
+            # A board that waits for lines only adds ramps of its own, in segments of one speed.
+            mild = rules.planner.acceleration <= machine.limit("max_acceleration", rules.axes)
+            ramped = Playback(moves, rules.ideal) if is_real and mild.all() else played
+            smooth = replace(
+                self._scrutiny(ramped), band=False, nominal_only=True, sample_every=sample_every
+            )
+            views.append(verify(contour, ramped.smooth(), machine, smooth))
             if (drawn := views[0].samples) and (rates := views[-1].samples):
                 effort = np.interp(drawn.time, rates.time, rates.effort)
                 views[0] = replace(views[0], samples=replace(drawn, effort=effort))
@@ -133,6 +138,8 @@ class Excerpt:
         after_rapid = np.append(True, moves.rapid[:-1]) & ~moves.rapid
         arriving = np.flatnonzero(after_rapid | (moves.ours & moves.from_rest))
         midway = np.where(after_rapid, np.append(-np.inf, start + turn[1:])[:-1] / 2, start)
+        first = moves.segment.searchsorted(moves.segment)  # or the rapids that take up its gaps
+        midway = np.where(after_rapid & (first < np.arange(len(moves))), turn[first] - 1e-6, midway)
         # Our first blocks may only creep about the start.
         ahead = (arriving[:, None] + np.arange(_MOST_CREEPS)).clip(max=len(moves) - 1)
         away = norm(moves.points[moves.first[ahead + 1]] - moves.points[moves.first[ahead[:, :1]]])

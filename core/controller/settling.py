@@ -1,5 +1,7 @@
 """How long the servos need after a rapid, which nothing compensates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from precontour.core.arrays import Floats
@@ -13,7 +15,7 @@ _INSIDE, _SETTLED = 0.7, 0.2  # shares of the band
 
 def unsettled(machine: Machine, axes: str) -> Floats:
     """(2, n) time since a rapid ended, and the most that any machine's tool is still off then."""
-    own = [machine.axes[axis] for axis in axes]
+    own = [replace(machine.axes[axis], backlash=0.0) for axis in axes]
     time = np.arange(0, min(max(map(axis_memory, own)) + 0.5, _LONGEST), _STEP)
     squares = np.zeros(len(time))
     for axis, acceleration in zip(own, machine.planner_acceleration(axes), strict=True):

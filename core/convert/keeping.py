@@ -11,7 +11,6 @@ from precontour.core.checking.verdict import Verdict
 
 _WORTHWHILE = 0.99  # of the original's time; a smaller gain is within the error of the models
 _CALM = 0.3  # of the band
-_LONGER, _PATIENCE = 1.5, 2  # times a wait, for each fault after it beyond the first few
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Keeping:
         self._cuts, self._stops = cuts, np.array([cut.stop for cut in cuts], np.int64)
         self._count = len(original.strayed)
         self.rewritten = np.full(len(cuts), rewrite_all)
-        self._calmed, self._strikes = np.zeros(len(cuts), dtype=bool), np.zeros(len(cuts), int)
+        self._calmed = np.zeros(len(cuts), dtype=bool)
         self._to_beat = np.full(len(cuts), np.inf)
         self.rewritten |= [cut.is_too_fast for cut in cuts] if cuts else False
         self.reconsider(original, is_ours=False)
@@ -68,9 +67,7 @@ class Keeping:
         cut = self._cuts[index]
         if not self.rewritten[index]:
             return cut.calming * float(self._calmed[index])
-        if cut.approach < cut.start or self._follows_ours(index):
-            return 0.0
-        return cut.settling * _LONGER ** max(int(self._strikes[index]) - _PATIENCE, 0)
+        return 0.0 if cut.approach < cut.start or self._follows_ours(index) else cut.settling
 
     def is_worthwhile(self, segments: slice, seconds: float) -> bool:
         """Whether a span that takes this long is. If not, its cuts are kept from now on."""
@@ -97,7 +94,6 @@ class Keeping:
                 self.rewritten[index] = self._calmed[index] or not calms
                 self._calmed[index] = True
             elif is_ours and verdict.reached[segment] < felt and not self._follows_ours(index):
-                self._strikes[index] += 1
                 if index and not self.wait(index) and self._cuts[index - 1].stop == cut.approach:
                     self.rewritten[index - 1] = True
         return self._state != before

@@ -28,6 +28,7 @@ _FIT = 0.03  # by which a variant may differ from its model
 _BETWEEN = 0.03  # by which one that is left out may differ from a mix of two that are kept
 _MOST_POLES, _MOST_VARIANTS = 7, 15
 _RIDGE = 1e-3  # keeps the weights of neighbouring poles from growing against each other
+_NARROW_GAP = 0.4  # of the band
 _SHAPED_ROWS = 4  # in one swing of the fastest mode that a command can shape
 
 
@@ -39,7 +40,7 @@ class Flexure:
     modes: int = 0  # how many of them, from the first, are the nominal modes
     steady: tuple[float, ...] = (0.0,)  # s², for each variant
     weights: tuple[tuple[complex, ...], ...] = ((),)  # s², for each variant and pole
-    slack: float = 0.0  # mm either way, from friction that varies
+    slack: float = 0.0  # mm either way, from friction that varies and from backlash
     drift: float = 0.0  # s either way, from a delay that varies
     unmodelled: float = 0.0  # s²; times the acceleration, about what all this leaves out
 
@@ -109,6 +110,16 @@ def friction_slack(axis: Axis) -> float:
     return swing * axis.varies.friction * abs(loop.friction) / loop.kp
 
 
+def crossed_gap(axis: Axis, band: float) -> float:
+    """The backlash that the motor is to cross. A narrow one is left to the band."""
+    return axis.backlash * (axis.backlash * (1 + axis.varies.backlash) > _NARROW_GAP * band)
+
+
+def gap_slack(axis: Axis, band: float) -> float:
+    """How far backlash leaves the carriage from where it is planned to be."""
+    return (axis.backlash * (1 + axis.varies.backlash) - crossed_gap(axis, band)) / 2
+
+
 @lru_cache(maxsize=64)
 def flexure_of(axis: Axis, period: float, band: float) -> Flexure:
     """The smallest model that is true to a few percent of the band."""
@@ -118,7 +129,8 @@ def flexure_of(axis: Axis, period: float, band: float) -> Flexure:
         for m in axis.modes
         if m not in slow
     )
-    plain = Flexure(slack=friction_slack(axis), drift=axis.varies.delay, unmodelled=unshaped)
+    slack = friction_slack(axis) + gap_slack(axis, band)
+    plain = Flexure(slack=slack, drift=axis.varies.delay, unmodelled=unshaped)
     variants = variants_of(replace(axis, modes=slow))
     masses = dict.fromkeys(drive.mass for drive in variants.drives)
     if len(masses) == 1 and not slow:

@@ -176,7 +176,8 @@ class Machine:
     def limit(self, name: str, axes: str) -> Floats:
         """One limit of each axis: `limit("max_velocity", "xy")`."""
         limits = {axis: getattr(own, name) for axis, own in self.axes.items()}
-        if self.is_corexy() and name != "max_following_error":  # either axis turns both motors
+        if self.is_corexy() and name not in ("max_following_error", "backlash"):
+            # Either axis turns both motors.
             limits["x"] = limits["y"] = min(limits["x"], limits["y"])
         return np.array([limits[axis] for axis in axes], dtype=float)
 

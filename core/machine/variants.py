@@ -25,6 +25,8 @@ class Drive:
     mass: float = 1.0  # factors
     friction: float = 1.0
     later: float = 0.0  # s, on top of the nominal delay
+    backlash: float = 1.0  # factor
+    side: float = 0.0  # of the gap at which the carriage starts: -1, 1, or 0 for the middle
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class Variants:
         drive, modes = self.drives[index // len(self.modes)], self.modes[index % len(self.modes)]
         changes = [
             f"{abs(factor - 1) * 100:.3g}% {'more' if factor > 1 else 'less'} {name}"
-            for name, factor in (("mass", drive.mass), ("friction", drive.friction))
-            if factor != 1
+            for name in ("mass", "friction", "backlash")
+            if (factor := getattr(drive, name)) != 1
         ]
         if drive.later:
             changes.append(
@@ -60,13 +62,18 @@ def variants_of(axis: Axis) -> Variants:
 
 
 def _drives(axis: Axis) -> tuple[Drive, ...]:
-    """The error is close to linear in friction and delay, so their ends are the worst."""
+    """The error is close to linear in friction, delay and gap, so their ends are the worst."""
     loop, varies = axis.loop, axis.varies
-    spans = (varies.friction if loop and loop.friction else 0.0, varies.delay)
+    spans = (
+        varies.friction if loop and loop.friction else 0.0,
+        varies.delay,
+        varies.backlash if axis.backlash else 0.0,
+        float(axis.backlash > 0),
+    )
     corners = product(_masses(loop, varies.mass), *((-span, span) for span in spans))
     return tuple(
-        Drive(loop and _loaded(loop, 1 + mass, 1 + friction), 1 + mass, 1 + friction, later)
-        for mass, friction, later in dict.fromkeys([(0.0, 0.0, 0.0), *corners])
+        Drive(loop and _loaded(loop, 1 + mass, 1 + rub), 1 + mass, 1 + rub, later, 1 + gap, side)
+        for mass, rub, later, gap, side in dict.fromkeys([(0.0,) * 5, *corners])
     )
 
 

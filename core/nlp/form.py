@@ -50,6 +50,7 @@ class Form:
     limits_following_error: bool
     boxed: bool
     limits_command: bool = False  # its acceleration, for a controller's planner
+    one_way: tuple[int, ...] = ()  # the axes that a gap keeps from turning back at will
     corexy: bool = False  # the motors move by the sum and the difference of the first two axes
 
     @property
@@ -84,6 +85,8 @@ class Form:
             scalars += ["most_step", "slide", "next_slide", "hush", "nominal_hush"]
         if self.boxed:
             vectors += ["lowest", "highest"]
+        if self.one_way:
+            vectors += ["slowest", "fastest"]
         if self.limits_command:
             scalars += ["along", "across"]
             vectors += ["lead"]

@@ -195,9 +195,13 @@ def _motor_limits(form: Form, here: _Node, there: _Node, step: Any, p: Parameter
         _within(on_motors(there.effort), p["next_effort"]),
         _within(on_motors((there.effort - here.effort) / ramp), step),
     ]
+    middle = here.velocity + here.acceleration * (dt / 2)
     if form.limits_velocity:
-        middle = here.velocity + here.acceleration * (dt / 2)
         limits.append(_within(on_motors(middle / p["max_velocity"])))
+    for i in form.one_way:
+        limits.append(
+            ca.vertcat(p["slowest"][i] - middle[i], middle[i] - p["fastest"][i]) / p["speed"]
+        )
     if form.limits_following_error:
         limits.append(_within(_lead(there, p) / p["max_following_error"]))
     if form.limits_command:

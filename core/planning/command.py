@@ -130,6 +130,9 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
     command = Command([plan.motor], inverses, step, machine.band, plan.box, jerk)
     changes = np.flatnonzero((np.diff(contour.line) != 0) | (np.diff(contour.power) != 0)) + 1
     switches, segments = plan.passing(changes), np.append(0, changes)
+    # While the gaps are taken up, only a spindle may run. That is what stays on in a rapid.
+    spins = bool(contour.power[np.isinf(contour.feed)].any())
+    dark = plan.departure[0] - contour.stops.get(0, 0.0) if not spins else 0.0
     for first, position in command.chunks():
         time = np.arange(first, first + len(position)) * step
         segment = segments[np.searchsorted(switches, time, "right")]
@@ -139,5 +142,5 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
             first - int(command.first[0]),
             position,
             contour.source_line[segment],
-            contour.power[segment],
+            contour.power[segment] * ((time >= dark) | (not dark)),
         )

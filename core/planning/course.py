@@ -23,6 +23,7 @@ from precontour.core.arrays import (
 from precontour.core.contour import Contour
 from precontour.core.numerics.lookahead import along
 from precontour.core.numerics.thinning import thin
+from precontour.core.planning.gaps import Route
 from precontour.core.planning.limits import Limits
 
 _DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
@@ -30,7 +31,7 @@ _LEEWAY = 0.9  # of what travel has beyond the band
 _LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
 _DRIFT_SHARE = 0.6  # of the band, for a delay that varies
 SHORTEST_SEGMENT = 1e-6  # mm
-_SETTINGS = "feed", "band", "effort", "pace", "lit"
+_SETTINGS = "feed", "band", "effort", "pace", "lit", "creep", "way"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ class Course:
     effort: Floats  # (n,)
     pace: Floats  # (n,)
     lit: Floats  # (n,) 1 where a laser burns
+    creep: Floats  # (n,) the speed that leaves a motor the time to cross its gap
+    way: Floats  # (n, axes) in which each motor pushes its carriage; 0 while it does not
     limits: Limits
     rest_after: tuple[float, ...]  # s from the end of each run until the next motion
     gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
@@ -109,7 +112,7 @@ class Course:
         by_error = _LAG_SHARE * limits.following_error / np.maximum(np.abs(limits.lag), 1e-12)
         by_axes = self.pace / limits.load(self.tangent, limits.velocity)
         by_error = along(self.tangent, by_error) * self.effort
-        cap = np.minimum(self.feed, np.minimum(by_axes, by_error))
+        cap = np.minimum.reduce([self.feed, self.creep, by_axes, by_error])
         if any(flexure.drift for flexure in limits.flexures):
             every = np.arange(len(cap), dtype=np.int64)
             still = self.across(limits.looseness(0 * self.tangent), every)
@@ -152,14 +155,15 @@ class Course:
         """These segments of a single run."""
         ends, span = slice(first, stop + 1), slice(first, stop)
         places = self.points[ends], arc_along(self.points[ends]), self.contour_arc[ends]
-        settings = (
-            self.feed[span],
-            self.band[span],
-            self.effort[span],
-            self.pace[span],
-            self.lit[span],
-        )
-        return Course(*places, *settings, self.limits, self.rest_after)
+        settings = {name: getattr(self, name)[span] for name in _SETTINGS}
+        return Course(*places, **settings, limits=self.limits, rest_after=self.rest_after)
+
+    @property
+    def text(self) -> bytes:
+        """What tells it from others."""
+        arrays = self.points, self.contour_arc, *(getattr(self, name) for name in _SETTINGS)
+        rest = repr((self.limits.text, self.rest_after)).encode()
+        return b"".join(array.tobytes() for array in arrays) + rest
 
     def split_at(self, arc: Floats) -> "Course":
         """The same path with points added at these arc lengths, which lie in no gap."""
@@ -176,9 +180,10 @@ class Course:
         )
 
 
-def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -> Course | None:
+def course_of(route: Route, span: slice, limits: Limits, caution: Caution) -> Course | None:
     """The course over these segments of the contour, or None if they go nowhere."""
-    inner = caution.edges[slice(*caution.edges.searchsorted([span.start, span.stop]))]
+    contour, edges = route.contour, (caution.edges, route.edges)
+    inner = np.concatenate([e[slice(*e.searchsorted([span.start, span.stop]))] for e in edges])
     place = np.union1d(np.arange(span.start, span.stop + 1), inner)
     segment = place.astype(np.int64)
     arc, points, split = contour.arc[segment], contour.points[segment], np.flatnonzero(place % 1)
@@ -191,8 +196,9 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     band -= (1 - narrower) * (band - limits.band + limits.room).clip(0)
     # Only a tool that rings is not always where its plan says, along the path.
     lit = contour.lit[segment] if contour.lit is not None and len(limits.poles) else 0 * feed
-    settings = np.column_stack([feed, band, effort, pace, lit])
-    changes = np.concatenate([[True], np.diff(settings, axis=0).any(axis=1), [True]])
+    creep, way = route.at((place[:-1] + place[1:]) / 2)
+    settings = np.column_stack([feed, band, effort, pace, lit, creep * effort, way])
+    changes = np.concatenate([[True], (settings[1:] != settings[:-1]).any(axis=1), [True]])
     kept = thin(arc, points, _DROPPED_SHARE * limits.band, changes)
     while len(kept) > 2:
         short = np.flatnonzero(norm(np.diff(points[kept], axis=0)) < SHORTEST_SEGMENT)
@@ -202,9 +208,9 @@ def course_of(contour: Contour, span: slice, limits: Limits, caution: Caution) -
     if len(kept) == 2 and norm(points[-1] - points[0]) < SHORTEST_SEGMENT:
         return None
     middle = interval_of(arc, (arc[kept[:-1]] + arc[kept[1:]]) / 2)
-    feed, band, effort, pace, lit = settings[middle].T
+    feed, band, effort, pace, lit, creep, *way = settings[middle].T
     rest = contour.stops.get(span.stop, 0.0) + (
         limits.rest_after if span.stop == len(contour.feed) else 0
     )
     places = points[kept], arc_along(points[kept]), arc[kept]
-    return Course(*places, feed, band, effort, pace, lit, limits, (rest,))
+    return Course(*places, feed, band, effort, pace, lit, creep, np.transpose(way), limits, (rest,))

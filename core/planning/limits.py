@@ -8,7 +8,7 @@ import numpy as np
 
 from precontour.core.arrays import Bools, Complexes, Floats, Ints, norm, row_max
 from precontour.core.machine import Loop, Machine
-from precontour.core.machine.flexure import Flexure, flexure_of
+from precontour.core.machine.flexure import Flexure, crossed_gap, flexure_of
 from precontour.core.numerics.lookahead import on_motors
 from precontour.core.planning.bends import PlannerLimits
 
@@ -38,7 +38,9 @@ class Limits:
     lag: Floats
     compliance: Floats
     flexures: tuple[Flexure, ...]  # how each axis's tools move about its nominal motor
+    gap: Floats  # mm of backlash that each motor crosses when its axis turns back
     corexy: bool = False  # the first two axes share their motors
+    takes_up: bool = False  # the carriages start anywhere in their gaps
     # Shares of the feed that are kept back: always, and also wherever the tool does not cruise.
     cruise_reserve: float = 0.0
     feed_reserve: float = 0.0
@@ -96,7 +98,7 @@ class Limits:
         return within_chord_error(self.acceleration, self.spread + 1e-30, max(room, self.band / 20))
 
     def looseness(self, velocity: Floats) -> Floats:
-        """How far friction and delay that vary can put each axis off, at these velocities."""
+        """How far backlash, and friction and delay that vary, can put each axis off at these speeds."""
         slack, drift = np.array([(f.slack, f.drift) for f in self.flexures]).T
         loose: Floats = slack + drift * np.abs(velocity)
         return loose
@@ -159,6 +161,7 @@ def table_limits(machine: Machine, axes: str) -> Limits:
         lag=lag,
         compliance=compliance,
         flexures=flexures,
+        gap=np.array([crossed_gap(machine.axes[axis], machine.band) for axis in axes]),
         corexy=machine.is_corexy(axes),
     )
 

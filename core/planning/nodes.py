@@ -37,6 +37,7 @@ class Nodes:
     likely_step: Floats
     along: Floats  # what a controller's planner allows the command's acceleration
     across: Floats
+    way: Floats  # (n, axes) in which each motor pushes its carriage through a gap
     # The safe plan as it passes each node.
     time: Floats
     offset: Floats  # (n, axes) from `point`
@@ -81,7 +82,7 @@ def nodes_at(
     begin, end = arc[start], arc[start + 1]
     frames, segment = fit_frames(course, begin, end), course.segment_at((begin + end) / 2)
     point, state, band = course.at(arc), safe.at(time), course.band[segment]
-    at_feed = np.append(0, np.cumsum(np.diff(course.arc) / course.feed))
+    at_feed = np.append(0, np.cumsum(np.diff(course.arc) / np.minimum(course.feed, course.creep)))
     # A stretch starts and ends at the full feed, so what is kept back of it comes in gradually.
     limits = course.limits
     ends = time[stretches.first][stretches.owner], time[stretches.last][stretches.owner]
@@ -112,6 +113,7 @@ def nodes_at(
         likely_step=likely_step,
         along=along,
         across=across,
+        way=course.way[segment],
         time=time,
         offset=state.position - point,
         velocity=state.velocity,

@@ -11,6 +11,7 @@ import numpy as np
 from precontour.core.arrays import batched
 from precontour.core.contour import Contour
 from precontour.core.planning.course import Caution, Course, course_of
+from precontour.core.planning.gaps import Route, route_of
 from precontour.core.planning.legs import (
     LEG_SEGMENTS,
     Joint,
@@ -46,9 +47,11 @@ class Planner:
     def plan(self, orders: Sequence[Order], method: Method) -> list[Plan]:
         courses: list[list[Course | None]] = [[] for _ in orders]
         legs: dict[Course, list[Leg]] = {}
-        for own, (contour, limits, caution) in zip(courses, orders, strict=True):
+        routes = [route_of(contour, limits) for contour, limits, _ in orders]
+        for own, route, (_, limits, caution) in zip(courses, routes, orders, strict=True):
+            contour = route.contour
             for first, stop in pairwise(contour.rests):
-                own.append(course := course_of(contour, slice(first, stop), limits, caution))
+                own.append(course := course_of(route, slice(first, stop), limits, caution))
                 if course:
                     # Marks on the contour stay where they are when a repair changes the course.
                     marks = contour.arc[first:stop:LEG_SEGMENTS][1:]
@@ -68,8 +71,8 @@ class Planner:
                 else:
                     del legs[course]
         return [
-            _assemble(contour, limits, [parts[course] for course in each])
-            for (contour, limits, _), each in zip(orders, courses, strict=True)
+            _assemble(route, limits, [parts[course] for course in each])
+            for route, (_, limits, _), each in zip(routes, orders, courses, strict=True)
         ]
 
     def _first_joints(self, courses: list[Course]) -> list[Joint | None]:
@@ -98,27 +101,16 @@ class Planner:
 
 
 def _key(leg: Leg) -> bytes:
-    course = leg.course
-    arrays = (
-        course.points,
-        course.contour_arc,
-        course.feed,
-        course.band,
-        course.effort,
-        course.pace,
-        course.lit,
-    )
-    rest = repr((course.limits.text, course.rest_after, leg.start, leg.end)).encode()
-    return hashlib.blake2b(b"".join(array.tobytes() for array in arrays) + rest).digest()
+    return hashlib.blake2b(leg.course.text + repr((leg.start, leg.end)).encode()).digest()
 
 
-def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Plan:
+def _assemble(route: Route, limits: Limits, runs: list[list[Planned]]) -> Plan:
     """Put the runs between stops end to end, with the dwells between them."""
-    stops = contour.rests
+    contour, stops, rests = route.contour, route.contour.rests, route.rests
     parts = [Trajectory.resting(contour.points[0], 0.0, 0.0)]
     arrival, departure, now = [], [], 0.0
     for stop, run in zip(stops, [*runs, []], strict=True):
-        dwell = contour.stops.get(stop, 0.0)
+        dwell = rests.get(stop, 0.0)
         arrival.append(now)
         departure.append(now + dwell)
         if dwell:
@@ -136,4 +128,5 @@ def _assemble(contour: Contour, limits: Limits, runs: list[list[Planned]]) -> Pl
         planned.trajectory = replace(motor[end + 1 - len(own.time) : end + 1], time=own.time)
     if limits.has_modes:
         tool = tool_motion(motor, limits.flexures, limits.ringing_step)
+    motor = route.motors(motor)
     return Plan(contour, tool, motor, limits.astray, limits.box, np.array(stops), *times, (*lines,))

@@ -45,7 +45,7 @@ def spacing_for(lines: int, cuts: int) -> Spacing:
 
 def sample(course: Course, profile: Profile, bounds: Floats, spacing: Spacing) -> Floats:
     """Arc lengths of the nodes of all stretches, whose (n, 2) `bounds` are among them."""
-    changes = np.column_stack([course.feed, course.band, course.effort, course.lit])
+    changes = np.column_stack([course.feed, course.band, course.effort, course.lit, course.way])
     marked = np.diff(changes, axis=0).any(axis=1) | _plain_corners(course, profile, spacing)
     arc = _within(bounds, course.arc[1:-1][marked])
     arc = _refine(course, profile, np.union1d(bounds, arc), bounds, spacing)

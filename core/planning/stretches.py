@@ -54,6 +54,7 @@ def _classify(plan: Smoothed) -> tuple[Bools, Bools]:
     course, profile, width = plan.course, plan.profile, plan.half_width
     cap, runs = course.cap[profile.segment], course.runs
     slow = (profile.speed < cap * (1 - _SAME_SPEED)) | (np.abs(profile.acceleration) > 1e-3 * cap)
+    slow |= cap >= course.creep[profile.segment]
     first, stop = (profile.segment.searchsorted(ends) for ends in (runs.first, runs.last))
     slow[first] = slow[stop - 1] = True
     calm = ~slow

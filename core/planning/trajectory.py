@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from precontour.core.arrays import Floats, Groups, Ints, interval_of
 
@@ -88,6 +89,16 @@ class Trajectory:
         position = p + since * (v + since * (a / 2 + since * jerk / 6))
         velocity, arc = v + since * (a + since * jerk / 2), np.interp(time, self.time, self.arc)
         return Trajectory(time, arc, position, velocity, a + since * jerk)
+
+    def with_knots(self, time: Floats) -> "Trajectory":
+        """The same motion. These times lie within it, and apart from its own knots."""
+        index, width = interval_of(self.time, time), np.maximum(np.diff(self.time), 1e-15)
+        terms, width = np.array(self._coefficients(width))[..., index], width[index]
+        share = (time - self.time[index]) / width
+        states = [(polyval(share, polyder(terms, k), False) / width**k).T for k in range(3)]
+        added = time, np.interp(time, self.time, self.arc), *states
+        pairs = zip(self.columns, added, strict=True)
+        return Trajectory(*(np.insert(own, index + 1, new, axis=0) for own, new in pairs))
 
     def between(self, start: float, end: float) -> "Trajectory":
         """A part of such a motion."""

@@ -20,6 +20,7 @@ _MOST_STEP = 1.3  # times the step that ringing asks for
 # Bands of ringing that a stretch may leave: when the next one starts, in a cruise, and at rest.
 _FADED, _CRUISING, _RESTING = 0.02, 0.2, 0.85
 _SPEED_RIPPLE = 0.003  # of the feed, from what the nominal machine is left ringing in a cruise
+_LEAK = 0.03  # bands in a corner time, by which a carriage may be planned against its gap
 _FAR = 1e3  # bands; a side of the box that is farther away cannot bind
 
 
@@ -82,6 +83,8 @@ def transcribe(
     columns["least_step"] = np.maximum(columns["least_step"], _LEAST_STEP * step)
     if limits.planner:
         columns |= _for_planner(nodes, values, windows) | {"lead": limits.planner.lead}
+    if limits.gap.any():
+        columns |= _one_way(nodes, windows, limits)
     if len(of_states):
         expected = values[last, 3 * d : 3 * d + len(of_states)] / of_states
         columns |= _ringing(nodes, windows, np.array(pinned_ends), limits)
@@ -111,6 +114,7 @@ def _form(limits: Limits, weights: Weights, limits_velocity: bool) -> Form:
         limits_following_error=bool(np.isfinite(limits.following_error).any()),
         boxed=limits.box is not None,
         limits_command=limits.planner is not None,
+        one_way=tuple(np.flatnonzero(limits.gap).tolist()),
         corexy=limits.corexy,
     )
 
@@ -175,6 +179,18 @@ def _for_planner(nodes: Nodes, values: Floats, windows: Groups) -> dict[str, Flo
         aside = norm(acceleration - forward[:, None] * tangent)
         across[interval] = np.maximum(across[interval], aside * _ROOM**10)
     return {"along": along.round(3), "across": across.round(3)}
+
+
+def _one_way(nodes: Nodes, windows: Groups, limits: Limits) -> dict[str, Floats]:
+    """A carriage moves only the way that it is pushed, and hardly while its motor crosses."""
+    leak = _LEAK * limits.band / limits.corner_time
+    along = np.abs(nodes.chord) / np.maximum(nodes.least_step, 1e-9)[:, None]
+    still, free = leak + along * (nodes.way == 0), 2 * nodes.feed[:, None] + limits.velocity
+    still[windows.first], still[windows.last - 1] = free[windows.first], free[windows.last - 1]
+    return {
+        "slowest": -np.where(nodes.way < 0, free, still),
+        "fastest": np.where(nodes.way > 0, free, still),
+    }
 
 
 def _tools(values: Floats, limits: Limits) -> Floats:

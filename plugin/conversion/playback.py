@@ -57,6 +57,8 @@ class Changes:
 
     texts: Mapping[int, Text] = field(default_factory=dict)
     dwells: Mapping[int, float] = field(default_factory=dict)  # s, before the cut that starts there
+    # mm on each of that cut's axes, by which the motors go to either side before such a dwell.
+    take_ups: Mapping[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,10 @@ class _Order:
     told: dict[str, Any]
     texts: list[tuple[slice, Text]]
     dwells: dict[int, float]
+    take_ups: dict[int, Floats]
     contour: Contour
     start: int
+    known: int  # segments from there: what went before this has left nothing in the gaps
     own: int
     lead: float  # s
     rules: BlockRules
@@ -89,7 +93,12 @@ class _Order:
             for name in ("wait", "from_rest", "switches"):
                 getattr(ours, name)[0] += getattr(given, name)[first]
             given.from_rest[stop : stop + 1] |= restates
-            parts += [given.part(done, first)] * (done < first) + [ours]
+            parts += [given.part(done, first)] * (done < first)
+            if (way := self.take_ups.get(segments.start)) is not None:
+                points = self.around.points[segments.start] + np.outer([0, 1, -1, 0], way)
+                told = {"rapid": True, "rounding": 0.0, "segment": segments.start}
+                parts.append(Moves.of(ours.axes, points, np.arange(4), from_rest=True, **told))
+            parts.append(ours)
             done = stop
         moves = Moves.in_turn(parts + [given.part(done, len(given))] * (done < len(given)))
         moves.segment[:] -= self.start
@@ -97,7 +106,8 @@ class _Order:
         # A long span beside it is not needed whole.
         speed = np.linalg.norm(self.rules.planner.velocity)
         time = running_total(np.maximum(moves.seconds, moves.length / speed) + moves.wait)
-        ends = time[moves.segment.searchsorted([0, len(self.contour.feed)])]
+        known = moves.segment[max(moves.segment.searchsorted(self.known, "right") - 1, 0)]
+        ends = time[moves.segment.searchsorted([known, len(self.contour.feed)])]
         first, stop = time.searchsorted(ends + np.array([-self.lead, self.lead])).tolist()
         moves = moves.part(max(first - 1, 0), min(stop, len(moves)))
         return Excerpt(self.contour, self.own, moves, self.rules, self.since_unknown)
@@ -229,6 +239,7 @@ class Player:
             for cut in passage.cuts
             if (start := cut.segments.start) in every.dwells
         }
+        take_ups = {start - passage.first: way for start, way in every.take_ups.items()}
         ours, inside = np.zeros((2, count + 1), dtype=bool)
         for own, _ in texts:
             ours[own], inside[own.start + 1 : own.stop] = True, True
@@ -244,7 +255,8 @@ class Player:
         orders: list[tuple[Hashable, _Order]] = []
         for (start, _), (stop, beyond) in pairwise([*seams, (count, count)]):
             end = stop if ours[stop:beyond].any() else beyond
-            low, high = time[opens].searchsorted([time[start] - lead, time[end] + lead])
+            known = _gaps_known(passage.contour, start, rules.machine)
+            low, high = time[opens].searchsorted([time[known] - lead, time[end] + lead])
             low, high = int(opens[max(low - 1, 0)]), int(opens[min(high, len(opens) - 1)])
             near = [pair for pair in texts if low <= pair[0].start < high]
             waits = {at - low: seconds for at, seconds in dwells.items() if low <= at < high}
@@ -254,8 +266,10 @@ class Player:
                 told={name: column[low:high] for name, column in passage.told.items()},
                 texts=[(slice(own.start - low, own.stop - low), text) for own, text in near],
                 dwells=waits,
+                take_ups={at - low: way for at, way in take_ups.items() if low <= at < high},
                 contour=self.contours[index].part(slice(start, end)),
                 start=start - low,
+                known=known - start,
                 own=stop - start,
                 lead=lead,
                 rules=rules,
@@ -274,6 +288,14 @@ class Player:
         if cut.segments.start not in changes.texts and (is_first or not self._assumes):
             return None
         return cut.approach.waited if cut.segments.start == passage.first else 0.0
+
+
+def _gaps_known(contour: Contour, point: int, machine: Machine) -> int:
+    """An earlier point, since which every motor has pushed its carriage, wherever that stood."""
+    gaps, back = machine.limit("backlash", contour.axes), 0
+    while back < point and (np.ptp(contour.points[point - back : point + 1], 0) < 3 * gaps).any():
+        back = 2 * back + 1
+    return max(point - back, 0)
 
 
 def _within(texts: Mapping[int, Text], passage: Passage) -> Sequence[Text]:

@@ -10,8 +10,10 @@ from itertools import chain, count, groupby
 from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
+
 from precontour.conversion.playback import Changes, Player, Text
-from precontour.core.arrays import batched
+from precontour.core.arrays import Floats, batched
 from precontour.core.checking.verdict import Verdict
 from precontour.core.controller.allowance import Allowance
 from precontour.core.controller.baseline import least_time
@@ -22,6 +24,8 @@ from precontour.core.controller.settling import settling_time
 from precontour.core.convert.keeping import Cut, Keeping
 from precontour.core.convert.loop import Order
 from precontour.core.errors import NoResultError, PrecontourError
+from precontour.core.machine import Machine
+from precontour.core.machine.flexure import crossed_gap
 from precontour.core.planning.plan import Plan
 from precontour.gcode_io.gcode import frame
 from precontour.gcode_io.gcode.dialects import Dialect
@@ -66,7 +70,10 @@ class Rewriting:
     @property
     def changes(self) -> Changes:
         texts = {order.span.segments.start: self._texts[order.key] for order in self.orders()}
-        return Changes(texts, self._dwells)
+        reach = {
+            at: _reach(self._job.machine, texts[at].span) for at in self._dwells if at in texts
+        }
+        return Changes(texts, self._dwells, {at: way for at, way in reach.items() if way.any()})
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}
@@ -87,9 +94,9 @@ class Rewriting:
                 wait = waits.get(own.start + passage.first, 0.0)
                 stops = not own.start or bool(passage.told["from_rest"][own.start]) or wait > 0
                 rules = self._player.rules(passage.contour.axes, False, timed=self._job.timed)
-                creeps = rules.creeps(
-                    wait, passage.contour.arc[own.stop] - passage.contour.arc[own.start]
-                )
+                length = passage.contour.arc[own.stop] - passage.contour.arc[own.start]
+                loose = any(crossed_gap(a, rules.machine.band) for a in rules.machine.axes.values())
+                creeps = rules.creeps(wait, length) and not loose
                 key = index, own.start, own.stop, *flows, stops, rest, wait * creeps
                 if key not in self._orders:
                     self._orders[key] = self._order(key, *key)  # type: ignore[arg-type]
@@ -149,11 +156,10 @@ class Rewriting:
         bare = replace(passage.contour, stops={})
         plannable = job.program.spans.plannable[passage.segments] & (not job.keep_rapids)
         for cut in passage.cuts:
-            own, allowance, waited = (
-                passage.own(cut.segments),
-                self._allowance(cut),
-                cut.approach.waited,
-            )
+            own, allowance = passage.own(cut.segments), self._allowance(cut)
+            # Taking up the gaps goes with a dwell, and comes after the program's own.
+            takes_up = bool(_reach(job.machine, cut).any())
+            waited = cut.approach.waited * (not takes_up)
             rules, contour = allowance.rules, job.contour(cut.contour.on_axes(job.machine.axes))
             run_in = rules.run_in * _starts_dark(cut)
             # From rest, the tool needs this long to get to where the plan may use the whole band.
@@ -168,6 +174,7 @@ class Rewriting:
             is_too_fast = rules.is_too_fast(cut.contour.on_axes(rules.axes))
             if may_plan and rules.is_too_fast(bare.part(rapids)):
                 is_too_fast, approach = True, rapids.start
+            settling = max(settling, rules.response * takes_up)
             if not cut.settles_after:
                 settling = calming = 0.0
             with suppress(PrecontourError):  # that is an error only if the cut must be rewritten
@@ -175,11 +182,11 @@ class Rewriting:
                 cost = allowance.cost_of_rapids(
                     passage.contour.points[rapids.start : own.start + 1]
                 )
-                if settling and may_plan and saved > _CLEAR_GAIN * cost:
+                if settling and may_plan and (takes_up or saved > _CLEAR_GAIN * cost):
                     approach = rapids.start
                 least = least_time(contour, job.machine) + run_in
             # The G0 that keeps a laser dark in a dwell would be in force for a cut that is kept.
-            calming *= not (cut.approach.lit and cut.approach.needs_g0)
+            calming *= not (takes_up or (cut.approach.lit and cut.approach.needs_g0))
             cuts.append(
                 Cut(approach, own.start, own.stop, settling, calming, echo, least, is_too_fast)
             )
@@ -223,6 +230,12 @@ class Rewriting:
         if box is not None or math.isfinite(rest):
             limits = replace(limits, box=box, rest_after=rest)
         return _Order(index, slice(start, stop), contour, limits, key, span, allowance, extras)
+
+
+def _reach(machine: Machine, span: Span) -> Floats:
+    """How far each motor must go to either side, to put its carriage on the programmed point."""
+    axes = span.contour.on_axes(machine.axes).axes
+    return np.array([crossed_gap(machine.axes[axis], machine.band) for axis in axes]) / 2
 
 
 def _starts_dark(span: Span) -> bool:

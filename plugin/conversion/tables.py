@@ -58,7 +58,7 @@ class Table:
 
     @property
     def limits(self) -> Limits:
-        limits = replace(table_limits(self.machine, self.contour.axes), box=self.box)
+        limits = replace(table_limits(self.machine, self.contour.axes), box=self.box, takes_up=True)
         cubic = table_format(self.format_name).interpolation == "cubic"
         return replace(limits, jerk=limits.jerk * _CUBIC_JERK) if cubic else limits
 
@@ -70,8 +70,18 @@ class Table:
 
     def verdict(self, sample_every: float | None = None) -> Verdict:
         resolution = table_resolution(self.machine, self.contour.axes)
-        scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every)
+        scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every, idle=self._idle())
         return verify_file(self.contour, self.command, self.machine, scrutiny)
+
+    def _idle(self) -> Floats | None:
+        """The time in which the motors only take up their gaps."""
+        if not (gap := self.limits.gap).any():
+            return None
+        for rows in self.command():
+            away = np.abs(rows.position - self.contour.points[0]) - gap / 2
+            if len(gone := np.flatnonzero(away.max(axis=1) > self.machine.band / 2)):
+                return np.array([-np.inf, (rows.first + gone[0]) * rows.step])
+        return None
 
     def command(self) -> Iterator[Rows]:
         axes, period, form = self.contour.axes, self.machine.period, table_format(self.format_name)
