@@ -72,6 +72,9 @@ def test_the_fingerprint_follows_everything_that_decides_the_output(monkeypatch)
         "rewrite_all": True,
         "stay_inside": True,
         "tool_table": ToolTable("tools.tbl", b"T1 D6"),
+        "keep_rapids": True,
+        "feed_mode": "g93",
+        "define": {"_feed": 4000.0},
     }
     assert changes.keys() == vars(task.settings).keys()
     tasks = [replace(task, settings=replace(task.settings, **{k: v})) for k, v in changes.items()]

@@ -58,7 +58,8 @@ def assert_ends_clean(process, folder):
     finally:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
-    said = [line for line in stderr.splitlines() if not line.startswith(b"FILTER_PROGRESS")]
+    before_the_work = b"FILTER_PROGRESS", b"warning: X was never", b"warning: Y was never"
+    said = [line for line in stderr.splitlines() if not line.startswith(before_the_work)]
     assert (process.returncode, stdout, said) == (130, b"", [])
     left = contents(folder)
     left.pop("out/.precontour/lock", None)

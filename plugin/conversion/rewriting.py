@@ -274,6 +274,8 @@ def _save(pairs: list[tuple[Text, Blocks]], dialect: Dialect, stamps: bool) -> N
 def splice(program: Program, changes: Changes, header: Header, draft: Path) -> None:
     """Write the whole program, and check that it holds what was verified and the source's rest."""
     cuts, texts = {cut.segments.start: cut for cut in program.cuts()}, changes.texts.values()
+    if changes.take_ups:
+        raise NoResultError("G-code cannot take up backlash", "Write a table")
     with draft.open("wb") as file:
         dwells = [(cuts[start], seconds) for start, seconds in changes.dwells.items()]
         write_program(file, program, ((t.span, _pieces(t.path)) for t in texts), dwells, header)
