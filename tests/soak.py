@@ -1,6 +1,7 @@
 """Draw cases from seeds until the time is up, and shrink each fault to a few lines.
 
 usage: python tests/soak.py programs --seconds 600 --jobs 2 --seed 0
+       python tests/soak.py jobs --count 5000 --seconds 1800 --jobs 2
 
 A kind of soak is a module `soak_KIND` with:
   draw(seed)             a frozen dataclass with `seed` and a tuple of `lines`
@@ -84,11 +85,11 @@ def try_seeds(name, seeds):
     return Counter(verdict.outcome for verdict in verdicts), reports
 
 
-def _work(name, first, jobs, deadline, job):
+def _work(name, first, stop, jobs, deadline, job):
     at_once, counts, faults = import_module(f"soak_{name}").AT_ONCE, Counter(), 0
     first += job * at_once
-    while time.time() < deadline:
-        found, reports = try_seeds(name, range(first, first + at_once))
+    while time.time() < deadline and first < stop:
+        found, reports = try_seeds(name, range(first, min(first + at_once, stop)))
         for report in reports:
             print(report, end="\n\n", flush=True)
         counts, faults, first = counts + found, faults + len(reports), first + jobs * at_once
@@ -99,6 +100,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kind", choices=KINDS)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--count", type=int, default=SEEDS_IN_A_RUN, help="stop after so many")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0, help="runs with other seeds share no case")
     parser.add_argument(
@@ -111,7 +113,7 @@ def main():
         return bool(reports)
     first, deadline = given.seed * SEEDS_IN_A_RUN, start + given.seconds
     with ProcessPoolExecutor(given.jobs) as pool:
-        work = partial(_work, given.kind, first, given.jobs, deadline)
+        work = partial(_work, given.kind, first, first + given.count, given.jobs, deadline)
         counts, faults = zip(*pool.map(work, range(given.jobs)), strict=True)
     total, seconds = sum(counts, Counter()), time.time() - start
     for outcome, count in total.most_common():

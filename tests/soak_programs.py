@@ -269,7 +269,8 @@ def _shares(start, arc):
     return np.linspace(0, 1, math.ceil(abs(turns) * min(40 * math.sqrt(radius) + 16, 2000)))[1:]
 
 
-def difference(source, output):
+def difference(source, output, other_way=None):
+    other_way = other_way or _other_way
     for (name, text, power, way), (*event, found) in zip(source, output, strict=False):
         where = f"before {name}({text})"
         if event[0] != name or not _same_text(event[1], text):
@@ -278,7 +279,7 @@ def difference(source, output):
             return f"S is {event[2]} for {power} {where}"
         if math.dist(way[-1][:3], found[-1][:3]) > PLACE:
             return f"the tool is at {found[-1][:3]} for {way[-1][:3]} {where}"
-        if way != found and (fault := _other_way(np.array(way), np.array(found))):
+        if way != found and (fault := other_way(np.array(way), np.array(found))):
             return f"{fault} {where}"
     return f"{len(output)} events for {len(source)}" * (len(source) != len(output))
 
