@@ -1,4 +1,4 @@
-"""Numbers to text, whole arrays at a time: a table has millions of them."""
+"""Numbers to text: one at a time, or whole arrays, since a table has millions of them."""
 
 import re
 from collections.abc import Iterable
@@ -18,6 +18,12 @@ MAX_DECIMALS = 15
 MAX_VALUE = 1e18  # the whole part must fit an int64
 
 _GROUP = 10_000  # digits are looked up four at a time
+
+
+def decimal(value: float, point: bool = False, decimals: int = 9) -> str:
+    """With no exponent and no trailing zero. With `point`, a whole number keeps its point."""
+    text = f"{round(value, decimals) + 0.0:.{decimals}f}".rstrip("0")
+    return text if point else text.rstrip(".")
 
 
 def _group_tables() -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:

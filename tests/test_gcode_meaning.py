@@ -275,3 +275,17 @@ def test_files_of_release_0_2_keep_their_reading(tmp_path):
     machine = precontour.load_machine(Path(__file__).with_name("released") / "0.2.0/fitted.toml")
     readings = readings_of(f"{START}G43 H1|G1 X1 F60".split("|"), machine, None)
     assert [len(program.cuts()) for program in readings] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("after", "restored"),
+    [
+        ("G0 X3|G1 Y1", "G0\nF3000 S900"),
+        ("(next)|G0 X3", "G0\nF3000 S900"),
+        ("G4 P0.1|G0 X3", "F3000 S900"),  # the program's own dwell burns
+        ("M5|X3", "F3000 S900"),  # which needs G1
+    ],
+)
+def test_putting_s_back_lights_no_beam_that_waits_for_a_rapid(convert, after, restored):
+    _, text = convert(f"$32=1|{START}M3 S900|G1 X2 F3000|{after}|M2", "grbl", keep_rapids=True)
+    assert re.search(rf"\nG1X2\S*\n{restored}\n\(precontour end of cut", text)

@@ -1,20 +1,27 @@
-"""Moves in a plane as a program for a laser, or for a pen or point that Z lifts."""
+"""Programs that we make ourselves: a drawing, and strokes that start wherever the machine is."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from precontour.core.calibration.card import Move
+from precontour.core.calibration.strokes import Stroke
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import Dialect
-from precontour.gcode_io.gcode.numbers import decimal
+from precontour.gcode_io.gcode.reader import read_program
+from precontour.gcode_io.text import StrPath
 
 LIFT = 2.0  # mm
 _PLUNGE = 300.0  # mm a minute
+_FEED_DECIMALS = 1
+_SLOWEST = 0.1  # mm a minute
 
 
 def drawing(
     moves: Sequence[Move], dialect: Dialect, power: float | None, feed_scale: float = 1.0
 ) -> Iterator[str]:
-    """Without a program's end. `power` is S at the highest speed; with None, it marks at Z0."""
+    """With no end. `power` is a laser's S at the highest speed; with None, a pen marks at Z0."""
 
     def number(value: float) -> str:
         return decimal(value, dialect.needs_point, dialect.decimals[0])
@@ -39,3 +46,47 @@ def drawing(
 def whole_program(lines: Sequence[str], dialect: Dialect, notes: Sequence[str]) -> list[str]:
     lines = [*map(dialect.comment, notes), *lines]
     return ["%", *lines, "M30", "%"] if dialect.needs_point else [*lines, "M2"]
+
+
+def write_relative(
+    strokes: Mapping[str, Sequence[Stroke]], dialect: Dialect, notes: Sequence[str]
+) -> bytes:
+    """G91 moves, axis after axis, in mm. `notes` become comments."""
+    lines = [
+        "%",
+        *map(dialect.comment, notes),
+        "G21 G17 G40 G94",
+        *filter(None, [dialect.blending]),
+        "G91",
+        *(line for axis, own in strokes.items() for line in _blocks(axis, own, dialect)),
+        "G90",
+        "M30" if dialect.needs_point else "M2",
+        "%",
+    ]
+    return "".join(f"{line}\n" for line in lines).encode("ascii")
+
+
+def _blocks(axis: str, strokes: Sequence[Stroke], dialect: Dialect) -> Iterator[str]:
+    for stroke in strokes:
+        length = decimal(stroke.length, True, dialect.decimals[0])
+        feed = decimal(max(stroke.speed * 60, _SLOWEST), True, _FEED_DECIMALS)
+        yield f"G1 {axis.upper()}{length} F{feed}"
+        if stroke.rest:
+            yield _dwell(stroke.rest, dialect)
+
+
+def _dwell(seconds: float, dialect: Dialect) -> str:
+    return f"G4 P{round(seconds * 1000) if dialect.dwell == 'ms' else decimal(seconds, True, 3)}"
+
+
+def read_relative(path: StrPath, dialect: Dialect) -> dict[str, list[Stroke]]:
+    """The strokes that such a program asks of each axis."""
+    (section,) = read_program(path, None, dialect).sections(carries_power=True)
+    contour = section.contour
+    strokes: dict[str, list[Stroke]] = {}
+    for segment, move in enumerate(np.diff(contour.points, axis=0)):
+        for column in np.flatnonzero(move):
+            rest = contour.stops.get(segment + 1, 0.0)
+            stroke = Stroke(float(move[column]), float(contour.feed[segment]), rest)
+            strokes.setdefault(contour.axes[column], []).append(stroke)
+    return strokes

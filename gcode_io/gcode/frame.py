@@ -5,9 +5,9 @@ import re
 from operator import itemgetter
 
 from precontour.core.arrays import Floats, Ints, runs
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode import marks
 from precontour.gcode_io.gcode.dialects import Dialect
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.spans import Span
 from precontour.gcode_io.text import encode
 
@@ -78,10 +78,14 @@ def takes_arcs(span: Span, dialect: Dialect) -> bool:
 def way_out(span: Span, dialect: Dialect, power: float, holding: bool) -> bytes:
     """`power` is the S that the blocks have left in force, and `holding` a hold of the height."""
     before, after, feed = span.modes_before, span.modes_after, float(span.contour.feed[-1])
+    restates = power != span.power_after and not (span.continued and span.is_gated)
+    # Under M3 and G1, grbl lights the beam for a line with S, and it burns until the rapid starts.
+    would_burn = dialect.planner == "grbl" and span.is_gated and not span.dynamic_power
+    darkens = bool(restates and would_burn and span.before_rapid and not power)
     modes = [
         wanted
         for wanted, in_force in (
-            ("G0" * math.isinf(feed), "G1"),
+            ("G0" * (math.isinf(feed) or darkens), "G1"),
             (after.plane, before.plane),
             (after.distance, _distance(span)),
             (after.arc_distance, before.arc_distance),
@@ -93,7 +97,7 @@ def way_out(span: Span, dialect: Dialect, power: float, holding: bool) -> bytes:
     values = []
     if after.feed_mode == "G94" and math.isfinite(feed) and not span.continued:
         values.append("F" + decimal(feed * 60 / after.scale, dialect.needs_point))
-    if power != span.power_after and not (span.continued and span.is_gated):
+    if restates:
         values.append("S" + decimal(span.power_after))
     holding &= span.holds_height is not None and bool(span.holds_height[-1])  # else the program's
     # F has its own line: grbl does not convert it from inches on the line that has G94.

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from precontour.core.machine import Machine
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode import marks
 from precontour.gcode_io.gcode.dialects import dialect_of
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.words import split_comments
 
 _NAME_LENGTH = 55  # characters, of up to four bytes

@@ -1,26 +1,29 @@
 """A program that has been read, and the two views of it: spans for G-code, sections for tables."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 
 from precontour.core.arrays import Floats, runs
 from precontour.core.contour import Contour
 from precontour.core.errors import InputError, NoResultError
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.events import DOUBTS, FEED_BEFORE_UNITS, Event, Kind, PassedThrough
-from precontour.gcode_io.gcode.extents import Extents
 from precontour.gcode_io.gcode.record import Record
-from precontour.gcode_io.gcode.run_list import run_list
 from precontour.gcode_io.gcode.sections import Section, Step, adrift_events, find_sections
 from precontour.gcode_io.gcode.spans import Span, Spans
+from precontour.gcode_io.gcode.state import Modes
 from precontour.gcode_io.gcode.warnings import name_lines, warnings_of
+from precontour.gcode_io.text import printable
 
 __all__ = ["PassedThrough", "Program", "Section", "Span", "Step", "run_list"]
 
 HELD_ARC = "arc whose G2 or G3 a passed-through line relies on"
+_Origin = tuple[str | None, int | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +69,21 @@ class Program:
 
     def box(self, contour: Contour) -> Floats:
         """(2, axes) the lowest and the highest of the program's own moves, for a cut or a table."""
-        return self._extents.around(contour)
+        box = self._boxes[_origin_of(self.record.modes_on(contour.line[-1]))]
+        columns = ["xyz".index(axis) for axis in contour.axes]
+        return _box(np.vstack([box[:, columns], contour.points[:1]]))
 
     @cached_property
-    def _extents(self) -> Extents:
-        return Extents(self.record)
+    def _boxes(self) -> dict[_Origin, Floats]:
+        """One for each origin: only the machine knows how two of them lie to each other."""
+        record, track, boxes = self.record, self.record.track, dict[_Origin, Floats]()
+        firsts = (2 * track.line).searchsorted(record.mode_keys).tolist()
+        for modes, first, stop in zip(record.modes, firsts, [*firsts[1:], None], strict=True):
+            points = modes.rotation.to_motors(track.points[1:][first:stop])
+            if len(points):
+                known = boxes.get(_origin_of(modes), points[:0])
+                boxes[_origin_of(modes)] = _box(np.vstack([known, _box(points)]))
+        return boxes
 
     def cuts(self) -> list[Span]:
         return self.spans.cuts
@@ -149,3 +162,51 @@ class Program:
             cause += f" that is fully understood. Passed through: {reasons}"
         remedy = "A cut needs a feed, and a start that an earlier move has stated, such as G0 X0 Y0"
         return NoResultError(cause, self.record.how_to_define or remedy, self.name)
+
+
+def _origin_of(modes: Modes) -> _Origin:
+    return "G54" if modes.work_offset == "" else modes.work_offset, modes.origin
+
+
+def _box(points: Floats) -> Floats:
+    """What is unknown is left out."""
+    return np.stack([np.fmin.reduce(points), np.fmax.reduce(points)])
+
+
+def run_list(program: Program, sections: Sequence[Section], table_names: Sequence[str]) -> str:
+    """What tells an operator which tables to run, and what to do between them."""
+    lines = [
+        f"How to run {_one_line(PurePath(program.name).name)}",
+        "Go from top to bottom. DO is G-code that a table cannot express. RUN is a table:",
+        "the tool must be at rest on its start. Positions are in mm, in the program's coordinates.",
+    ]
+    for section, name in zip(sections, table_names, strict=True):
+        lines += ["", *_steps(section.before), *_table(section, name), *_steps(section.after)]
+    return "\n".join(lines) + "\n"
+
+
+def _one_line(name: str) -> str:
+    return " ".join(printable(name).splitlines())
+
+
+def _steps(steps: Sequence[Step]) -> Iterator[str]:
+    for step in steps:
+        modes = f" (in force: {step.modes})" if step.modes else ""
+        yield f"DO   {name_lines([step])}: {step.reason}{modes}"
+        yield from (f"       {line}" for line in step.text.splitlines())
+
+
+def _table(section: Section, name: str) -> Iterator[str]:
+    contour = section.contour
+    start, end = (
+        " ".join(
+            axis.upper() + decimal(value, decimals=6)
+            for axis, value in zip(contour.axes, point, strict=True)
+        )
+        for point in contour.points[[0, -1]]
+    )
+    spindle = f", spindle or laser as {section.spindle}" if section.spindle else ""
+    yield f"RUN  {_one_line(name)}"
+    yield f"       {name_lines([section])}, from {start} to {end}{spindle}"
+    if section.note:
+        yield f"       {section.note}"

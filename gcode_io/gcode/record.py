@@ -9,9 +9,8 @@ import numpy as np
 from precontour.core.arrays import Bools, Floats, Ints
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.events import Event
-from precontour.gcode_io.gcode.rotation import NO_ROTATION, Rotation
 from precontour.gcode_io.gcode.setup import Setup
-from precontour.gcode_io.gcode.state import Modes
+from precontour.gcode_io.gcode.state import NO_ROTATION, Modes, Rotation
 from precontour.gcode_io.gcode.track import Track
 from precontour.gcode_io.gcode.words import Block
 from precontour.gcode_io.text import Text

@@ -11,11 +11,10 @@ import numpy as np
 from precontour.core.arrays import Bools, Floats, Groups, Ints, joined_columns, steps
 from precontour.core.controller.blocks import Blocks, length_of, to_centres
 from precontour.core.errors import NoResultError
-from precontour.gcode_io.digits import Characters, fixed, join, side_by_side
+from precontour.gcode_io.digits import Characters, decimal, fixed, join, side_by_side
 from precontour.gcode_io.gcode import frame
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.limits import MAX_COORDINATE
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.spans import Span
 
 BLOCKS_AT_ONCE = 1 << 14

@@ -7,10 +7,10 @@ import numpy as np
 
 from precontour.core.arrays import runs
 from precontour.core.contour import Contour
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.events import PROGRAM_END, Event, Kind
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.record import Record
-from precontour.gcode_io.gcode.rotation import Rotation
+from precontour.gcode_io.gcode.state import Rotation
 from precontour.gcode_io.gcode.vocabulary import MOVES
 from precontour.gcode_io.text import printable
 

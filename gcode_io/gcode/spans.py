@@ -9,12 +9,11 @@ import numpy as np
 
 from precontour.core.arrays import Bools, Floats
 from precontour.core.contour import Contour
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.beam import Approach, Beam
 from precontour.gcode_io.gcode.events import Event, Kind
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.record import Record
-from precontour.gcode_io.gcode.rotation import NO_ROTATION, Rotation
-from precontour.gcode_io.gcode.state import Modes
+from precontour.gcode_io.gcode.state import NO_ROTATION, Modes, Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +42,7 @@ class Span:
     outputs: tuple[tuple[int, str], ...] = ()  # switched where the tool starts on that segment
     turned: Rotation = NO_ROTATION
     is_counted: bool = False  # its user's lines do not tell how many lines it has as it runs
+    before_rapid: bool = False  # the next thing that the program does is a rapid
     # How it is written.
     timed: bool = False  # under G93
     continued: bool = False  # another rewritten span follows at once, and states its own F and S
@@ -175,7 +175,14 @@ class Spans:
             outputs=tuple((place - start, text) for place, text in self._outputs[low:high]),
             turned=record.rotation_of(start),
             is_counted=lines[1] - lines[0] != last - first,
+            before_rapid=bool(self._rapid_next[stop]),
         )
+
+    @cached_property
+    def _rapid_next(self) -> Bools:
+        found = np.append(np.isinf(self._record.track.feed), False)
+        found[self._record.event_places] = False
+        return found
 
     @cached_property
     def _controlled(self) -> Bools:

@@ -1,15 +1,43 @@
 """The controller's state between two lines. None and NaN stand for what cannot be known."""
 
+import cmath
 import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from precontour.core.arrays import Floats
 from precontour.gcode_io.gcode.dialects import INCH
-from precontour.gcode_io.gcode.rotation import NO_ROTATION, UNKNOWN_ROTATION, Rotation
 
 # After G40 the tool is still beside the path. The next move brings it back, even one along Z.
 LEAVING = "leaving"
 SCALES = {"G20": INCH, "G21": 1.0, None: math.nan}  # mm per unit
+
+
+class Rotation(NamedTuple):
+    """G10 L2 R and G68 turn the program's X and Y against the motors'."""
+
+    angle: float = 0.0  # rad, counter-clockwise; NaN if it cannot be known
+    centre: complex = 0j  # mm
+
+    def to_motors(self, points: Floats) -> Floats:
+        """The first two columns are X and Y."""
+        if not self.angle:
+            return points
+        turned = (points[:, 0] + 1j * points[:, 1] - self.centre) * cmath.rect(1, self.angle)
+        turned += self.centre
+        return np.column_stack([turned.real, turned.imag, points[:, 2:]])
+
+    def to_program(self, points: Floats) -> Floats:
+        return Rotation(-self.angle, self.centre).to_motors(points)
+
+
+NO_ROTATION, UNKNOWN_ROTATION = Rotation(), Rotation(math.nan)
+
+
+def by_degrees(degrees: float, centre: complex = 0j) -> Rotation:
+    return Rotation(math.radians(math.remainder(degrees, 360)), centre)
 
 
 class Blending(NamedTuple):

@@ -1,7 +1,7 @@
 """What the user should know about a program that was read: few messages, each naming lines."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise
 
 import numpy as np
@@ -20,6 +20,7 @@ from precontour.gcode_io.gcode.events import (
     PassedThrough,
 )
 from precontour.gcode_io.gcode.record import Record
+from precontour.gcode_io.gcode.sections import Section, Step
 from precontour.gcode_io.gcode.vocabulary import UNITS
 from precontour.gcode_io.gcode.words import split_comments
 
@@ -32,13 +33,13 @@ def span(first_line: int, last_line: int) -> str:
     return str(first_line) if first_line == last_line else f"{first_line}-{last_line}"
 
 
-def name_lines(stretches: Sequence[Event | PassedThrough]) -> str:
-    spans = [span(stretch.first_line, stretch.last_line) for stretch in stretches]
-    return (
-        f"line {spans[0]}"
-        if "".join(spans) == str(stretches[0].first_line)
-        else f"lines {_few(spans)}"
-    )
+def name_lines(stretches: Iterable[Event | PassedThrough | Section | Step]) -> str:
+    return name_spans((stretch.first_line, stretch.last_line) for stretch in stretches)
+
+
+def name_spans(spans: Iterable[tuple[int, int]]) -> str:
+    names = [span(*each) for each in spans]
+    return f"line{'s' * (len(names) > 1 or not names[0].isdigit())} {_few(names)}"
 
 
 def _few(names: Sequence[str]) -> str:
@@ -153,8 +154,7 @@ def table_warnings(record: Record, carries_power: bool) -> list[str]:
 
 
 def _named(record: Record, events: Sequence[Event]) -> str:
-    spans = dict.fromkeys(record.source_span(e.first_line, e.last_line) for e in events)
-    return name_lines([PassedThrough(*span, "") for span in spans])
+    return name_spans(dict.fromkeys(record.source_span(e.first_line, e.last_line) for e in events))
 
 
 def _single(line: int) -> Event:

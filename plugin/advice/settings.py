@@ -9,8 +9,8 @@ import tomlkit
 from precontour.advice.tuning import Setting
 from precontour.conversion.job import Job
 from precontour.core.machine import Loop, Machine
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import INCH, dialect_of
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.text import Text, encode
 
 _ACCELERATION = {

@@ -10,9 +10,9 @@ from precontour.core.calibration.card import Card, card_for, comparison, size_of
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.gcode_io.atomic import drafting, scratch_folder, write_atomically
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import dialect_of
 from precontour.gcode_io.gcode.drawing import LIFT, drawing, whole_program
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.machine_file.reader import read_machine
 from precontour.gcode_io.text import encode
 from precontour.result import Result

@@ -15,8 +15,8 @@ from precontour.core.machine import Machine
 from precontour.core.reference import Rows
 from precontour.gcode_io.atomic import drafting
 from precontour.gcode_io.gcode.dialects import dialect_of
+from precontour.gcode_io.gcode.drawing import read_relative, write_relative
 from precontour.gcode_io.gcode.limits import MAX_COORDINATE
-from precontour.gcode_io.gcode.relative_program import read_relative, write_relative
 from precontour.gcode_io.lengths import parse_length
 from precontour.gcode_io.machine_file.reader import read_machine
 from precontour.gcode_io.tables.format import TableContext, TableFormat

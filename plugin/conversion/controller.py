@@ -11,8 +11,8 @@ from precontour.core.controller.planners.grbl import ARC_TOLERANCE, CoreXY
 from precontour.core.controller.rules import BlockRules, steps_of
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import DIALECTS, INCH, Dialect, dialect_of
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.machine_file.caveats import check_planner
 
 MODELLED = {name for name, dialect in DIALECTS.items() if dialect.planner != "unknown"}

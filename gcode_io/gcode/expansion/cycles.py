@@ -10,8 +10,10 @@ from precontour.gcode_io.gcode.expansion.listing import (
     Entry,
     Remarks,
     Unresolved,
+    joined,
+    word,
+    words_of,
 )
-from precontour.gcode_io.gcode.expansion.spelling import joined, word, words_of
 from precontour.gcode_io.gcode.interpretation.motion import obstacle
 from precontour.gcode_io.gcode.vocabulary import AXES, CYCLES, PLANES, meaning_of
 from precontour.gcode_io.gcode.words import Block

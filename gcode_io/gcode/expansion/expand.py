@@ -71,7 +71,7 @@ def _run_macros(
 ) -> list[Entry] | None:
     if not (scan.has_macros or scan.macros_called()):
         return None
-    from precontour.gcode_io.gcode.expansion.macros.run import run_macros
+    from precontour.gcode_io.gcode.expansion.macros.runner import run_macros
 
     return run_macros(lines, scan, context, library, for_table, remarks)
 

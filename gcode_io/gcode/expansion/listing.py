@@ -1,17 +1,20 @@
-"""The program as it runs: lines that each know where the user wrote them."""
+"""The program as it runs: lines that know where the user wrote them, and how to spell them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from precontour.core.errors import InputError
+from precontour.gcode_io.digits import decimal
+from precontour.gcode_io.gcode.dialects import Dialect
+from precontour.gcode_io.gcode.warnings import name_spans
 from precontour.gcode_io.gcode.words import Block, parse_block
 
 MAX_STEPS = 500_000  # lines that loops, calls and cycles may run, beyond the file's own
 # Most lines, which no part of the expansion needs to parse.
 PLAIN_MOVE = re.compile(r"(?:[ \t\d.+\-FIJKNRSXYZ]|G0?[0-3](?![\d. \t]*\d))*+", re.IGNORECASE)
-_NAMED = 4  # lines in one caution
+_ROOMY_LINE = 200  # characters
 
 
 class Place(NamedTuple):
@@ -63,9 +66,30 @@ class Remarks:
         self._cautions.setdefault(text, set()).add(place.origin)
 
     def cautions(self) -> tuple[str, ...]:
-        return tuple(f"{_named(sorted(at))}: {text}" for text, at in self._cautions.items())
+        return tuple(
+            f"{name_spans((line, line) for line in sorted(lines))}: {text}"
+            for text, lines in self._cautions.items()
+        )
 
 
-def _named(lines: list[int]) -> str:
-    more = f" and {len(lines) - _NAMED} more" if len(lines) > _NAMED else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:_NAMED]))}{more}"
+def decimals_of(dialect: Dialect, inch: bool) -> int:
+    """A half circle's centre moves by the square root of an error in R, so spare no digit."""
+    if dialect.needs_point:  # these round every word to their least increment
+        return dialect.decimals[inch]
+    return 12 if dialect.line_length > _ROOMY_LINE else dialect.decimals[inch] + 1
+
+
+def word(letter: str, value: float, dialect: Dialect, inch: bool) -> str:
+    return letter + decimal(value, True, decimals_of(dialect, inch))
+
+
+def words_of(block: Block, codes: Iterable[str] = (), letters: str = "") -> list[str]:
+    """The block's words, less these codes and letters. N stays in front."""
+    values = [key + text for key, text in block.digits.items() if key not in letters]
+    number = [text for text in values if text[0] == "N"]
+    others = [code for code in block.codes if code not in codes]
+    return number + others + [text for text in values if text[0] != "N"]
+
+
+def joined(*parts: str) -> str:
+    return " ".join(filter(None, parts))

@@ -1,18 +1,19 @@
 """Runs a program line by line, and records its moves, events and changes of state."""
 
 import math
+import re
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
 from types import MappingProxyType
 
 from precontour.core.errors import InputError
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.events import PROGRAM_END, Event, Kind
 from precontour.gcode_io.gcode.interpretation import ambiguity, codes
 from precontour.gcode_io.gcode.interpretation.line import Line
 from precontour.gcode_io.gcode.interpretation.motion import Move, has_move, obstacle, run_move
-from precontour.gcode_io.gcode.interpretation.plain_moves import PlainMove, plain_moves
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.setup import DEFAULT_SETUP, Setup
 from precontour.gcode_io.gcode.state import Modes, State
 from precontour.gcode_io.gcode.track import Recorder
@@ -20,6 +21,12 @@ from precontour.gcode_io.gcode.vocabulary import ARCS, AXES, CYCLES
 from precontour.gcode_io.gcode.words import Block, parse_block
 
 NO_BLOCKS: Mapping[int, Block] = MappingProxyType({})
+# The digits after G, X, Y, Z, F and S. All are empty for a line that has anything else.
+PlainMove = tuple[str, str, str, str, str, str]
+
+_SIZE = r"(?:\d{1,8}+(?:\.\d*+)?+|\.\d++)"
+_POINTED_SIZE = r"(?:\d{1,8}+\.\d*+|\.\d++)"
+_LINES_AT_ONCE = 1024
 
 
 class NotRelative(Exception):
@@ -69,7 +76,7 @@ class Interpreter:
         return state
 
     def run(self, lines: list[str], name: str, blocks: Mapping[int, Block] = NO_BLOCKS) -> None:
-        moves = plain_moves(lines, self.setup.bare_number(self.dialect) != "whole", blocks)
+        moves = _plain_moves(lines, self.setup.bare_number(self.dialect) != "whole", blocks)
         number = 0
         while (number := self._run_plain(number + 1, moves)) <= len(lines):
             try:
@@ -255,3 +262,23 @@ class Interpreter:
         if self.state.power != self.powers[-1]:
             self.power_lines.append(number)
             self.powers.append(self.state.power)
+
+
+def _any_line(size: str) -> re.Pattern[str]:
+    axes = "".join(f"(?:{letter}([-+]?+{size}))?+" for letter in "XYZ")
+    move = rf"(?:N\d{{1,9}}+)?+(?:G0?([01]))?+{axes}(?:F({size}))?+(?:S({_SIZE}))?+"
+    return re.compile(rf"{move}\n|.*\n", re.ASCII)
+
+
+def _plain_moves(lines: list[str], needs_point: bool, but: Collection[int]) -> Iterator[PlainMove]:
+    """One for each line, from one search over many. Those numbered in `but` are never plain."""
+    pattern = _any_line(_POINTED_SIZE if needs_point else _SIZE)
+
+    def found(first: int) -> list[PlainMove]:
+        texts = lines[first : first + _LINES_AT_ONCE]
+        if but:
+            texts = ["" if at in but else text for at, text in enumerate(texts, first + 1)]
+        text = "\n".join([*texts, ""]).encode("ascii", "replace")
+        return pattern.findall(text.translate(None, b" \t").upper().decode())
+
+    return chain.from_iterable(map(found, range(0, len(lines), _LINES_AT_ONCE)))

@@ -7,8 +7,7 @@ from precontour.gcode_io.gcode.arcs import Arc, arc_of
 from precontour.gcode_io.gcode.events import AFTER_PAUSE, BLIND_RAPID, NO_FEED, UNKNOWN_POSITION
 from precontour.gcode_io.gcode.interpretation import plasma
 from precontour.gcode_io.gcode.interpretation.line import Line
-from precontour.gcode_io.gcode.rotation import NO_ROTATION
-from precontour.gcode_io.gcode.state import LEAVING, State
+from precontour.gcode_io.gcode.state import LEAVING, NO_ROTATION, State
 from precontour.gcode_io.gcode.vocabulary import (
     ARCS,
     CYCLES,

@@ -6,8 +6,13 @@ import re
 
 from precontour.gcode_io.gcode.events import UNKNOWN_CODE, Kind
 from precontour.gcode_io.gcode.interpretation.line import Line
-from precontour.gcode_io.gcode.rotation import NO_ROTATION, UNKNOWN_ROTATION, by_degrees
-from precontour.gcode_io.gcode.state import LEAVING, Modes
+from precontour.gcode_io.gcode.state import (
+    LEAVING,
+    NO_ROTATION,
+    UNKNOWN_ROTATION,
+    Modes,
+    by_degrees,
+)
 from precontour.gcode_io.gcode.vocabulary import (
     AXES,
     LATHE,

@@ -8,8 +8,14 @@ from precontour.gcode_io.gcode.expansion.compensation.rewriting import Rewriting
 from precontour.gcode_io.gcode.expansion.compensation.stretch import SIDES, Stretch, follow_stretch
 from precontour.gcode_io.gcode.expansion.compensation.tool_table import ToolTable
 from precontour.gcode_io.gcode.expansion.follower import Follower
-from precontour.gcode_io.gcode.expansion.listing import PLAIN_MOVE, Entry, Remarks, Unresolved
-from precontour.gcode_io.gcode.expansion.spelling import joined, words_of
+from precontour.gcode_io.gcode.expansion.listing import (
+    PLAIN_MOVE,
+    Entry,
+    Remarks,
+    Unresolved,
+    joined,
+    words_of,
+)
 
 _PASSED = "cutter compensation is passed through, since "
 NO_RADIUS = f"{_PASSED}the cutter's radius is not known. {GIVE_TABLE}"

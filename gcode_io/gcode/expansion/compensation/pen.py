@@ -4,7 +4,7 @@ import math
 
 from precontour.gcode_io.gcode.arcs import RADIUS_SLACK, SAME_POINT
 from precontour.gcode_io.gcode.dialects import Dialect
-from precontour.gcode_io.gcode.expansion import spelling
+from precontour.gcode_io.gcode.expansion import listing
 from precontour.gcode_io.gcode.expansion.compensation.geometry import Stroke, angle
 from precontour.gcode_io.gcode.expansion.listing import Unresolved
 from precontour.gcode_io.gcode.state import Modes
@@ -51,7 +51,7 @@ class Pen:
         return end, max(turns, 0)
 
     def _rounded(self, point: complex, modes: Modes) -> complex:
-        decimals = min(spelling.decimals_of(self._dialect, modes.units == "G20"), _MOST_DECIMALS)
+        decimals = min(listing.decimals_of(self._dialect, modes.units == "G20"), _MOST_DECIMALS)
         point /= modes.scale
         return complex(round(point.real, decimals), round(point.imag, decimals)) * modes.scale
 
@@ -59,4 +59,4 @@ class Pen:
         u, v, _ = PLANES[str(modes.plane)]
         values = sorted({u: point.real / modes.scale, v: point.imag / modes.scale}.items())
         inch = modes.units == "G20"
-        return [spelling.word(letters[axis], value, self._dialect, inch) for axis, value in values]
+        return [listing.word(letters[axis], value, self._dialect, inch) for axis, value in values]

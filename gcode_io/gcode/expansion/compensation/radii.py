@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import INCH, Dialect
 from precontour.gcode_io.gcode.expansion.compensation.tool_table import ToolTable
 from precontour.gcode_io.gcode.expansion.listing import Unresolved
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.state import Modes
 from precontour.gcode_io.gcode.vocabulary import STATIONARY, meaning_of
 from precontour.gcode_io.gcode.words import Block

@@ -13,8 +13,7 @@ from precontour.gcode_io.gcode.expansion.compensation.pen import Pen
 from precontour.gcode_io.gcode.expansion.compensation.radii import HAS_REGISTERS, Radius
 from precontour.gcode_io.gcode.expansion.compensation.stretch import CODES, Step, Stretch
 from precontour.gcode_io.gcode.expansion.follower import SAME
-from precontour.gcode_io.gcode.expansion.listing import Entry, Place, Unresolved
-from precontour.gcode_io.gcode.expansion.spelling import joined, words_of
+from precontour.gcode_io.gcode.expansion.listing import Entry, Place, Unresolved, joined, words_of
 from precontour.gcode_io.gcode.vocabulary import ARCS, AXES, MOVES, PLANES, meaning_of
 from precontour.gcode_io.gcode.words import Block, parse_block
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from precontour.core.errors import InputError
-from precontour.gcode_io.gcode.numbers import decimal
+from precontour.gcode_io.digits import decimal
 
 # None is a result that only the machine knows, because it depends on its version or settings.
 Function = Callable[..., float | None]

@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass, replace
 
 from precontour.core.errors import InputError
-from precontour.gcode_io.gcode.expansion import spelling
+from precontour.gcode_io.digits import decimal
+from precontour.gcode_io.gcode.expansion import listing
 from precontour.gcode_io.gcode.expansion.macros import system
 from precontour.gcode_io.gcode.expansion.macros.expressions import Key, Open, Value, text_of
 from precontour.gcode_io.gcode.expansion.macros.language import Language
@@ -14,7 +15,6 @@ from precontour.gcode_io.gcode.expansion.macros.parameters import Parameters, ma
 from precontour.gcode_io.gcode.expansion.macros.saved_modes import SAVING
 from precontour.gcode_io.gcode.expansion.macros.statements import Word, Words
 from precontour.gcode_io.gcode.interpretation import plasma
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.vocabulary import PROFILE_CYCLES, STATIONARY, UNITS, meaning_of
 from precontour.gcode_io.gcode.words import Block, parse_block
 
@@ -156,7 +156,7 @@ class LineWriter:
             self._as_the_machine_reads(line, comment)
         # In macro B, a comment alone would be one more block for compensation to look past.
         elif (words := self._spelled(line)) or (comment and not self._language.macro_b):
-            self._output.add(statement.switch + spelling.joined(*words, comment))
+            self._output.add(statement.switch + listing.joined(*words, comment))
 
     def _only_sets_the_feed(self, line: Line) -> bool:
         plain = not (line.assignments or line.statement.switch or self._for_table)
@@ -164,11 +164,11 @@ class LineWriter:
 
     def _as_the_machine_reads(self, line: Line, comment: str) -> None:
         """Whatever is passed through then runs at the controller's own value, as it did."""
-        known = parse_block(spelling.joined(*self._spelled(line), comment))
+        known = parse_block(listing.joined(*self._spelled(line), comment))
         self._parameters.takes_defined = False
         words = self._spelled(self.work_out(line.statement))
         self._parameters.takes_defined = True
-        self._output.add(spelling.joined(*words, comment), known)
+        self._output.add(listing.joined(*words, comment), known)
 
     def _keep(self, line: Line, doubt: Open | None, lead: str) -> None:
         scope, statement = self._parameters, line.statement
@@ -188,7 +188,7 @@ class LineWriter:
                     known.digits | effect.digits,
                 )
         known.comment, known.optional = comment, bool(doubt or statement.switch)
-        text = spelling.joined(lead, statement.command, *words, *settings, comment)
+        text = listing.joined(lead, statement.command, *words, *settings, comment)
         self._output.keep(statement.switch + text, known)
 
     def hand_over(self, key: Key, source: str, keep_value: bool) -> str:
@@ -242,7 +242,7 @@ class LineWriter:
             return letter + decimal(value, point=True, decimals=3)
         if letter in _COUNTS:
             return letter + decimal(round(value) if dialect.needs_point else value)
-        return spelling.word(letter, value, dialect, self._inch)
+        return listing.word(letter, value, dialect, self._inch)
 
     def _message(self, comment: str) -> str:
         """A message that shows parameters needs them on the controller. A table shows none."""

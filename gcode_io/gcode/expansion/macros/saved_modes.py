@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from precontour.core.errors import InputError
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.expansion.macros.output import Output
-from precontour.gcode_io.gcode.numbers import decimal
 from precontour.gcode_io.gcode.state import State
 from precontour.gcode_io.gcode.vocabulary import meaning_of
 
