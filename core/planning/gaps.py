@@ -10,9 +10,8 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
 
-from precontour.core.arrays import Floats, Ints, interval_of, norm, steps
+from precontour.core.arrays import Floats, Ints, norm, steps
 from precontour.core.contour import Contour
 from precontour.core.machine.carriage import pushed
 from precontour.core.planning.limits import Limits
@@ -22,19 +21,19 @@ from precontour.core.planning.trajectory import Trajectory
 _UNCROSSED = 1.0  # by which the path may turn back with no crossing
 _FLAT = 0.3  # by which it may move along an axis while that crosses
 _SETTLED = 0.2  # of ringing that taking up the gaps may leave
+_JOLT = 0.5  # that a gap may add which is not as wide as stated
 _EFFORT = 0.85  # of the acceleration, for a crossing
-# A crossing starts and lands with no speed and no acceleration. And its peak acceleration and jerk.
-_STEP, _PEAKS = np.array([0.0, 0, 0, 10, -15, 6]), (5.78, 60.0)
+_PEAKS = 5.78, 60.0  # the acceleration and the jerk of a quintic that makes a unit step in unit time
 _SAME_TIME = 2e-4  # s
 
 
 @dataclass(frozen=True, eq=False)
 class _Turns:
-    """Of one axis."""
+    """Of one axis. Where the gap may end, the motor goes slowly: to land, and then to set off."""
 
     ways: Floats  # (k + 1,) in which the motor pushes at first, and after each crossing
-    zones: Floats  # (k, 2) the arc lengths between which it crosses
-    seconds: float  # that a crossing needs
+    crossings: Floats  # (k, 2) the arc lengths between which it crosses and lands
+    departures: Floats  # (k + 1, 2) or none
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,90 +46,100 @@ class Route:
 
     @cached_property
     def edges(self) -> Floats:
-        """Where crossings start and end. 2.5 is the middle of segment 2."""
-        zones = np.concatenate([np.empty(0), *(own.zones.ravel() for own in self.turns.values())])
-        arc = self.contour.arc
-        return np.unique(np.interp(zones, arc, np.arange(len(arc))).round(9))
+        """Where an axis starts and ceases to be held back. 2.5 is the middle of segment 2."""
+        zones = (each for own in self.turns.values() for each in (own.crossings, own.departures))
+        arc, ends = self.contour.arc, np.concatenate([np.empty((0, 2)), *zones])
+        return np.unique(np.interp(ends, arc, np.arange(len(arc))).round(9)) if len(ends) else ends[:, 0]
 
     def at(self, place: Floats) -> tuple[Floats, Floats]:
         """The speed that leaves time to cross, and (n, axes) the ways that the motors push."""
         creep, ways = np.full(len(place), np.inf), np.zeros((len(place), len(self.contour.axes)))
         segment, share = np.divmod(place, 1)
         first, last = self.contour.arc[segment.astype(np.int64) + np.array([[0], [1]])]
+        arc = first + share * (last - first)
         for axis, own in self.turns.items():
-            passed = own.zones.ravel().searchsorted(first + share * (last - first))
-            crossing = passed % 2 > 0
-            ways[:, axis] = own.ways[passed // 2] * ~crossing
-            speed = steps(own.zones.T)[0, passed[crossing] // 2] / own.seconds
-            creep[crossing] = np.minimum(creep[crossing], speed)
+            quick, slow = self._seconds[:, axis]
+            ways[:, axis] = own.ways[own.crossings[:, 0].searchsorted(arc)]
+            for zones, seconds in ((own.crossings, quick + slow), (own.departures, slow)):
+                zone, inside = np.divmod(zones.ravel().searchsorted(arc), 2)
+                held = np.flatnonzero(inside)
+                ways[held, axis] = 0
+                creep[held] = np.minimum(creep[held], steps(zones[zone[held]].T)[0] / seconds)
         return creep, ways
 
     @cached_property
     def rests(self) -> dict[int, float]:
-        """The contour's stops, with time at both ends for the motors to leave or join its points."""
-        rests = dict(self.contour.stops)
-        if half := self._half:
-            last = len(self.contour.feed)
-            rests[0], rests[last] = max(rests.get(0, 0), half), max(rests.get(last, 0), half)
-        if self.taking_up:
-            rests[0] = self.taking_up + self.contour.stops.get(0, 0.0)
+        """The contour's stops, with time for the motors to leave its start and reach its end."""
+        rests, last = dict(self.contour.stops), len(self.contour.feed)
+        if self._opening:
+            rests[0] = self._opening + rests.get(0, 0.0)
+            rests[last] = max(self._half, rests.get(last, 0.0))
         return rests
 
-    @cached_property
-    def taking_up(self) -> float:
-        """s in which the motors push from either side, and the ringing from that fades."""
-        limits = self.limits
-        if not (limits.takes_up and limits.gap.any()):
-            return 0.0
-        fading = math.log(max(norm(limits.gap) / 2 / (_SETTLED * limits.room), 1))
-        fading /= -limits.poles.real.max(initial=-np.inf)
-        return 2 * self._longest + max(fading, self._longest)
-
     def motors(self, carriages: Trajectory) -> Trajectory:
-        if not (self.turns or self.taking_up):
+        if not self._opening:
             return carriages
-        schedules = {axis: self._schedule(axis, carriages) for axis in self.limits.gap.nonzero()[0]}
-        time = np.unique(np.concatenate([times for times, _ in schedules.values()]))
-        time = time[np.diff(time, prepend=-np.inf) > _SAME_TIME]
-        nearest = carriages.time[_nearest(carriages.time, time)]
-        motors = carriages.with_knots(time[np.abs(time - nearest) > _SAME_TIME])
-        for axis, (times, sides) in schedules.items():
-            times = motors.time[_nearest(motors.time, times)]
-            own, offset = interval_of(times, motors.time), sides * self.limits.gap[axis] / 2
-            width = np.maximum(steps(times), _SAME_TIME)[own]
-            share = np.clip((motors.time - times[own]) / width, 0, 1)
-            motors.position[:, axis] += offset[own]
-            for k, column in enumerate(motors.columns[2:]):
-                column[:, axis] += steps(offset)[own] * polyval(share, polyder(_STEP, k)) / width**k
+        offsets = {axis: self._offset(axis, carriages) for axis in self.limits.gap.nonzero()[0]}
+        added = np.unique(np.concatenate([each.time for each in offsets.values()]))
+        added = added[np.diff(added, prepend=-np.inf) > _SAME_TIME]
+        added = added[np.abs(added - _nearest(carriages.time, added)) > _SAME_TIME]
+        pairs = zip(carriages.columns, carriages.exactly(added).columns, strict=True)
+        places = carriages.time.searchsorted(added)
+        motors = Trajectory(*(np.insert(own, places, new, axis=0) for own, new in pairs))
+        for axis, offset in offsets.items():
+            offset = replace(offset, time=_nearest(motors.time, offset.time))
+            offset = offset[np.unique(offset.time, return_index=True)[1]].exactly(motors.time)
+            for column, more in zip(motors.columns[2:], offset.columns[2:], strict=True):
+                column[:, axis] += more[:, 0]
         return motors
 
-    def _schedule(self, axis: int, carriages: Trajectory) -> tuple[Floats, Floats]:
-        """Rising times, and the side of its gap that the motor is on at each."""
-        own, end = (
-            self.turns.get(axis, _Turns(np.zeros(1), np.empty((0, 2)), 0.0)),
-            carriages.duration,
-        )
-        start, first = [0, self._half], [0, own.ways[0]]
-        if self.taking_up:
-            start, first = (
-                [0, self._longest, 2 * self._longest, self.taking_up],
-                [0, 1, -1, first[1]],
-            )
-        times = np.interp(own.zones, np.maximum.accumulate(carriages.arc), carriages.time)
-        times += np.maximum(own.seconds - steps(times.T).T, 0) * [-0.5, 0.5]
-        times = np.r_[start, times.ravel(), end - self._half, end].clip(0, end)
+    def _offset(self, axis: int, carriages: Trajectory) -> Trajectory:
+        """A motor minus its carriage."""
+        own = self.turns.get(axis, _Turns(np.zeros(1), *np.empty((2, 0, 2))))
+        half, doubt = self.limits.gap[axis] / 2, self.limits.gap_doubt[axis]
+        (quick, slow), end = self._seconds[:, axis], carriages.duration
+        times = np.interp(own.crossings, np.maximum.accumulate(carriages.arc), carriages.time)
+        times += np.maximum(quick + slow - steps(times.T).T, 0) * [-0.5, 0.5]
+        taking_up = np.arange(3 if self.limits.takes_up else 1) * self._seconds[0].max()
+        times = np.r_[taking_up[-1], self._opening, times.ravel(), end - self._half].clip(0, end)
         # Crossings that would overlap meet half-way.
         times = (np.maximum.accumulate(times) + np.minimum.accumulate(times[::-1])[::-1]) / 2
-        return times, np.r_[first, own.ways.repeat(2)[1:], 0]
+        start, landed = times[:-1].reshape(-1, 2).T
+        landing = np.minimum(slow, (landed - start) * slow / (quick + slow) * 1.3)
+        # Each knot's time, its side of the gap, and its speed.
+        speed, short = doubt / (0.9 * slow or math.inf), doubt * (slow > 0) / half
+        before, way = np.append(-float(self.limits.takes_up), own.ways[:-1]), own.ways
+        knots = np.array([
+            [start, before, 0 * way],
+            [landed - landing, way * (1 - short), way * speed],
+            [landed - landing / 5, way * (1 - short / 9), way * speed],
+            [landed, way, 0 * way],
+        ])[[0, 1, 2, 3] if slow else [0, 3]]  # fmt: skip
+        first = np.array([taking_up, [0, 1, -1][: len(taking_up)], 0 * taking_up])[:, :-1]
+        last = [[times[-1], end], [way[-1], 0], [0, 0]]
+        time, side, velocity = np.hstack([first, knots.transpose(1, 2, 0).reshape(3, -1), last])
+        return Trajectory(time, time, *np.array([side * half, velocity, 0 * time])[..., None])
 
     @cached_property
-    def _longest(self) -> float:
-        return float(_crossing_times(self.limits).max())
+    def _seconds(self) -> Floats:
+        return _crossing_times(self.limits)
 
     @cached_property
     def _half(self) -> float:
         """s for half of every gap."""
-        return max((own.seconds for own in self.turns.values()), default=0.0) / 2 ** (1 / 3)
+        return float(self._seconds[0].max()) / 2 ** (1 / 3)
+
+    @cached_property
+    def _opening(self) -> float:
+        """s until every motor is ready to push. Gaps are taken up from either side."""
+        limits = self.limits
+        if not limits.gap.any():
+            return 0.0
+        quick, slow = self._seconds.max(axis=1).tolist()
+        if not limits.takes_up:
+            return self._half + slow
+        fading = math.log(max(norm(limits.gap) / 2 / (_SETTLED * limits.room), 1))
+        return 2 * quick + max(quick + slow, fading / -limits.poles.real.max(initial=-np.inf))
 
 
 def route_of(contour: Contour, limits: Limits) -> Route:
@@ -138,31 +147,28 @@ def route_of(contour: Contour, limits: Limits) -> Route:
         return Route(contour, limits, {})
     points, runs = contour.points.copy(), {}
     for axis in np.flatnonzero(limits.gap).tolist():
-        ends, ways = _runs(points[:, axis], _UNCROSSED * limits.room)
-        runs[axis] = ends, ways
+        ends, ways = runs[axis] = _runs(points[:, axis], _UNCROSSED * limits.room)
         for (first, last), way in zip(pairwise(ends.tolist()), ways.tolist(), strict=True):
             points[first : last + 1, axis] = way * _rising(way * points[first : last + 1, axis])
     moved = norm(points - contour.points)
     leeway = contour.extra_band - np.maximum(moved[:-1], moved[1:])
-    contour, seconds = replace(contour, points=points, leeway=leeway), _crossing_times(limits)
-    turns = {
-        axis: _Turns(ways, _zones(contour, axis, ends, seconds[axis], limits), seconds[axis])
-        for axis, (ends, ways) in runs.items()
-        if len(ways)
-    }
+    contour = replace(contour, points=points, leeway=leeway)
+    turns = {axis: _turns(contour, axis, *own, limits) for axis, own in runs.items() if len(own[1])}
     return Route(contour, limits, turns)
 
 
 def _crossing_times(limits: Limits) -> Floats:
-    share = _EFFORT / (1 + limits.corexy)
-    acceleration = limits.acceleration
+    """(2, axes) s to cross each gap, and to pass the part where it may or may not have ended."""
+    share, acceleration = _EFFORT / (1 + limits.corexy), limits.acceleration
     if planner := limits.planner:
         acceleration = np.minimum(acceleration, planner.along_bend * planner.acceleration)
     by_acceleration = np.sqrt(_PEAKS[0] * limits.gap / (share * acceleration))
     by_jerk = np.cbrt(_PEAKS[1] * limits.gap / (share * limits.jerk))
-    by_velocity = 2 * limits.gap / (share * limits.velocity)
-    seconds: Floats = np.maximum.reduce([by_acceleration, by_jerk, by_velocity])
-    return seconds
+    quick = np.maximum.reduce([by_acceleration, by_jerk, 2 * limits.gap / share / limits.velocity])
+    # That part jolts some carriages. Taken in one swing of their mode, it leaves no ringing.
+    swing = [2 * np.pi / np.abs(f.poles[: f.modes]).min(initial=np.inf) for f in limits.flexures]
+    spared = np.clip(1 - _JOLT * limits.room / np.maximum(limits.gap_doubt, 1e-12), 0, 1)
+    return np.array([quick, spared * (spared > 0.2) * swing])
 
 
 def _runs(values: Floats, least: float) -> tuple[Ints, Floats]:
@@ -178,26 +184,27 @@ def _runs(values: Floats, least: float) -> tuple[Ints, Floats]:
 def _rising(values: Floats) -> Floats:
     """The nearest values that never fall, and have the same ends."""
     middle = (np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]) / 2
-    middle[[0, -1]] = values[[0, -1]]
     rising: Floats = middle.clip(values[0], max(values[0], values[-1]))
-    rising[-1] = values[-1]
+    rising[[0, -1]] = values[[0, -1]]
     return rising
 
 
-def _zones(contour: Contour, axis: int, ends: Ints, seconds: float, limits: Limits) -> Floats:
-    """(k, 2) arc lengths about each turn. Where the axis stands for long, the middle of that."""
-    values, flats = contour.points[:, axis], np.empty((max(len(ends) - 2, 0), 2))
-    for flat, turn, *beside in zip(flats, ends[1:], ends, ends[2:], strict=False):
-        for side, end in enumerate(beside):
-            run = np.arange(turn, end + 2 * side - 1, 2 * side - 1)
-            away = np.abs(values[run] - values[turn])
-            flat[side] = np.interp(min(_FLAT * limits.room, away[-1] / 3), away, contour.arc[run])
-    middle, length = flats.mean(axis=1), steps(flats.T)[0]
-    needed = np.minimum(contour.feed[contour.segment_at(middle)], norm(limits.velocity)) * seconds
+def _turns(contour: Contour, axis: int, ends: Ints, ways: Floats, limits: Limits) -> _Turns:
+    """An axis crosses while it is all but still. Where that is for long, in the middle of it."""
+    (quick, slow), flat = _crossing_times(limits)[:, axis], _FLAT * limits.room
+    marks = np.empty((len(ways), 3))  # of each run: it is under way, beyond doubt, and all but done
+    for own, (first, last) in zip(marks, pairwise(ends.tolist()), strict=True):
+        gone = np.abs(contour.points[first : last + 1, axis] - contour.points[first, axis])
+        near = min(flat, gone[-1] / 4)
+        far = np.clip(limits.gap_doubt[axis], 2 * near, gone[-1] / 2)
+        own[:] = np.interp([near, far, gone[-1] - near], gone, contour.arc[first : last + 1])
+    middle, length = (marks[:-1, 2] + marks[1:, 0]) / 2, marks[1:, 0] - marks[:-1, 2]
+    speed = np.minimum(contour.feed[contour.segment_at(middle)], norm(limits.velocity))
+    needed = speed * (quick + slow)
     length = np.minimum(length, np.clip(length / 2, 1.01 * needed, 3 * needed))
-    zones: Floats = middle[:, None] + length[:, None] * [-0.5, 0.5]
-    return zones
+    crossings = middle[:, None] + length[:, None] * [-0.5, 0.5]
+    return _Turns(ways, crossings, marks[: len(marks) if slow else 0, :2])
 
 
-def _nearest(knots: Floats, times: Floats) -> Ints:
-    return np.interp(times, knots, np.arange(len(knots))).round().astype(np.int64)
+def _nearest(knots: Floats, times: Floats) -> Floats:
+    return knots[np.interp(times, knots, np.arange(len(knots))).round().astype(np.int64)]

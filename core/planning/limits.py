@@ -39,6 +39,7 @@ class Limits:
     compliance: Floats
     flexures: tuple[Flexure, ...]  # how each axis's tools move about its nominal motor
     gap: Floats  # mm of backlash that each motor crosses when its axis turns back
+    gap_doubt: Floats  # mm by which that may be more or less
     corexy: bool = False  # the first two axes share their motors
     takes_up: bool = False  # the carriages start anywhere in their gaps
     # Shares of the feed that are kept back: always, and also wherever the tool does not cruise.
@@ -150,6 +151,7 @@ def table_limits(machine: Machine, axes: str) -> Limits:
         f.slack + f.drift * v
         for f, v in zip(flexures, machine.limit("max_velocity", axes), strict=True)
     ]
+    gap = np.array([crossed_gap(machine.axes[axis], machine.band) for axis in axes])
     return Limits(
         band=machine.band * _BAND_HEADROOM - float(lost),
         velocity=machine.limit("max_velocity", axes),
@@ -161,7 +163,8 @@ def table_limits(machine: Machine, axes: str) -> Limits:
         lag=lag,
         compliance=compliance,
         flexures=flexures,
-        gap=np.array([crossed_gap(machine.axes[axis], machine.band) for axis in axes]),
+        gap=gap,
+        gap_doubt=gap * [each.backlash for each in varies],
         corexy=machine.is_corexy(axes),
     )
 

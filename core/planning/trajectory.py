@@ -90,15 +90,14 @@ class Trajectory:
         velocity, arc = v + since * (a + since * jerk / 2), np.interp(time, self.time, self.arc)
         return Trajectory(time, arc, position, velocity, a + since * jerk)
 
-    def with_knots(self, time: Floats) -> "Trajectory":
-        """The same motion. These times lie within it, and apart from its own knots."""
-        index, width = interval_of(self.time, time), np.maximum(np.diff(self.time), 1e-15)
+    def exactly(self, time: Floats) -> "Trajectory":
+        """Knots at other times, on its quintics."""
+        inside = np.clip(time, self.time[0], self.time[-1])
+        index, width = interval_of(self.time, inside), np.maximum(np.diff(self.time), 1e-15)
         terms, width = np.array(self._coefficients(width))[..., index], width[index]
-        share = (time - self.time[index]) / width
+        share = (inside - self.time[index]) / width
         states = [(polyval(share, polyder(terms, k), False) / width**k).T for k in range(3)]
-        added = time, np.interp(time, self.time, self.arc), *states
-        pairs = zip(self.columns, added, strict=True)
-        return Trajectory(*(np.insert(own, index + 1, new, axis=0) for own, new in pairs))
+        return Trajectory(time, np.interp(time, self.time, self.arc), *states)
 
     def between(self, start: float, end: float) -> "Trajectory":
         """A part of such a motion."""

@@ -58,7 +58,7 @@ class Changes:
     texts: Mapping[int, Text] = field(default_factory=dict)
     dwells: Mapping[int, float] = field(default_factory=dict)  # s, before the cut that starts there
     # mm on each of that cut's axes, by which the motors go to either side before such a dwell.
-    take_ups: Mapping[int, Floats] = field(default_factory=dict)
+    take_ups: Mapping[int, tuple[Floats, bool]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class _Order:
     told: dict[str, Any]
     texts: list[tuple[slice, Text]]
     dwells: dict[int, float]
-    take_ups: dict[int, Floats]
+    take_ups: dict[int, tuple[Floats, bool]]
     contour: Contour
     start: int
     known: int  # segments from there: what went before this has left nothing in the gaps
@@ -95,8 +95,9 @@ class _Order:
             given.from_rest[stop : stop + 1] |= restates
             parts += [given.part(done, first)] * (done < first)
             if (way := self.take_ups.get(segments.start)) is not None:
-                points = self.around.points[segments.start] + np.outer([0, 1, -1, 0], way)
-                told = {"rapid": True, "rounding": 0.0, "segment": segments.start}
+                points = self.around.points[segments.start] + np.outer([0, 1, -1, 0], way[0])
+                wait = np.array([0, 1, 1]) * self.dwells[segments.start] * way[1]
+                told = {"rapid": True, "rounding": 0.0, "segment": segments.start, "wait": wait}
                 parts.append(Moves.of(ours.axes, points, np.arange(4), from_rest=True, **told))
             parts.append(ours)
             done = stop

@@ -70,10 +70,11 @@ class Rewriting:
     @property
     def changes(self) -> Changes:
         texts = {order.span.segments.start: self._texts[order.key] for order in self.orders()}
+        lags = any(axis.loop for axis in self._job.machine.axes.values())
         reach = {
             at: _reach(self._job.machine, texts[at].span) for at in self._dwells if at in texts
         }
-        return Changes(texts, self._dwells, {at: way for at, way in reach.items() if way.any()})
+        return Changes(texts, self._dwells, {at: (way, lags) for at, way in reach.items() if way.any()})
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}
