@@ -6,7 +6,6 @@ from motion_support import BELT_GANTRY, CASCADE_MILL, LOADED_STAGE, PD_STAGE, SH
 
 import precontour
 from precontour.core.nlp import banded, ipopt, solver
-from precontour.core.nlp.form import FEASIBLE
 from precontour.core.nlp.problem import interval
 from precontour.core.planning import planner, seams
 from precontour.core.planning.course import Caution
@@ -104,8 +103,8 @@ def test_ipopt_solves_the_problem_as_it_is_stated(machine, monkeypatch):
     plan(["G21 G0 X0 Y0", "G1 X2 F60000", "X0 Y1"], machine)
     nodes, stated = ipopt.solve(windows[0]), interval(windows[0].form)
     gaps, limits, _ = stated(np.hstack([nodes[:-1], nodes[1:, :-1]]).T, windows[0].parameters.T)
-    assert np.abs(gaps.full()).max() < 2 * FEASIBLE
-    assert -0.01 < limits.full().max() < 2 * FEASIBLE
+    assert np.abs(gaps.full()).max() < 2 * windows[0].form.feasible
+    assert -0.01 < limits.full().max() < 2 * windows[0].form.feasible
 
 
 def test_ipopt_takes_over(monkeypatch, tmp_path):

@@ -46,7 +46,7 @@ class Scrutiny:
     idle: Floats | None = None  # the tool is on no path yet, whatever its place
     ours: Floats | None = None  # the command is ours, so that `limits` apply
     switches: Floats | None = None  # a beam burns
-    # When each move starts, and its segment if it is a rapid: the tool is on no later one then.
+    # When each move starts, and the last segment that the tool can be on: no rapid that is to come.
     rapids: tuple[Floats, Ints] | None = None
     lingering: Floats | None = None  # (2, n) time into `ours`, and the speed left from before
     unsettled: Floats | None = None  # (2, n) time, and what unknown motion before can still add

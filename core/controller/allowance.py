@@ -35,6 +35,7 @@ _DOUBT_ERROR = 0.25  # at most
 _LEAST_BAND = 0.15
 # Re-timing makes the tool overshoot its speed and its jerk a little.
 _CRUISE_RESERVE, _FEED_RESERVE, _JERK_SHARE = 0.0002, 0.002, 0.9
+_GRAIN = 0.85  # of the shortest block
 _SMOOTHING_BLOCKS = (0, 2, 3, 4, 6)
 _SHORT_LEAD = 1.5  # corner times; more smoothing then costs more of the band than it gains
 
@@ -153,6 +154,7 @@ def _limits(rules: BlockRules, axes: str, smoothing: float) -> Limits:
         cruise_reserve=_CRUISE_RESERVE,
         feed_reserve=_FEED_RESERVE,
         planner=planner,
+        grain=_GRAIN * step,
     )
 
 

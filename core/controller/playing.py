@@ -148,6 +148,7 @@ class Excerpt:
         ours = np.concatenate([[-np.inf], turn[1:-1], [np.inf]])[np.stack(runs(moves.ours), 1)]
         first, stop = runs(moves.lit & (moves.segment >= 0) & (moves.segment < count))
         delay = rules.machine.controller.beam_delay
+        coming = np.minimum.accumulate(np.where(moves.rapid, moves.segment, count + 1)[::-1])[::-1]
         period, (time, left) = rules.rate_period, rules.unsettled
         peak = float(rules.planner.acceleration.max())
         return Scrutiny(
@@ -161,7 +162,7 @@ class Excerpt:
             during=(origin, end + delay if moves.segment[-1] >= count else math.inf),
             idle=np.maximum.accumulate(idle.ravel()),
             ours=ours.ravel(),
-            rapids=(np.append(-np.inf, start[1:]), np.where(moves.rapid, moves.segment, count)),
+            rapids=(np.append(-np.inf, start[1:]), coming - ~moves.rapid),
             lingering=np.stack([time, left * rules.bandwidth]),
             switches=np.stack([start[first], turn[stop]], 1).ravel() + delay,
             unsettled=None if (ago := self.since_unknown) is None else np.stack([time - ago, left]),

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from precontour.core.arrays import Bools, Floats
-from precontour.core.nlp.form import FEASIBLE, LAST_BARRIER, Window
+from precontour.core.nlp.form import Window
 from precontour.core.nlp.newton import Newton
 
 _FREE_STEPS, _MOST_STEPS = 45, 70
@@ -38,7 +38,7 @@ def solve(windows: Sequence[Window]) -> list[Floats | None]:
         for count in range(_MOST_STEPS):
             barrier = iterate.barrier()
             open_ &= barrier < _DIVERGED
-            is_last = (barrier < 1.5 * LAST_BARRIER) | (count >= _FREE_STEPS)
+            is_last = (barrier < 1.5 * windows[0].form.last_barrier) | (count >= _FREE_STEPS)
             iterate.linearize()
             if (open_ & is_last).any():
                 for window in np.flatnonzero(open_ & is_last & iterate.is_feasible()).tolist():
@@ -112,7 +112,8 @@ class _Iterate:
 
     def is_feasible(self) -> Bools:
         gaps, limits = np.abs(self._values[:, self._gaps]), self._values[:, self._limits]
-        return np.maximum(self._each(np.maximum, gaps), self._each(np.maximum, limits)) < FEASIBLE
+        worst = np.maximum(self._each(np.maximum, gaps), self._each(np.maximum, limits))
+        return worst < self._windows[0].form.feasible
 
     def factor(self, window: int, wanted: float) -> bool:
         """With the wanted damping, or as much as the problem's non-convexity needs."""
@@ -125,9 +126,10 @@ class _Iterate:
 
     def target(self, barrier: Floats, open_: Bools) -> Floats | float:
         """What slack times dual should become, judged by how far a step to zero would get."""
-        early = open_ & (barrier > 2 * LAST_BARRIER)
+        last = self._windows[0].form.last_barrier
+        early = open_ & (barrier > 2 * last)
         if not early.any():
-            return LAST_BARRIER
+            return last
         _, change = self._newton.step(self._pull, early)
         shrinking = change[:, self._limits] + self._residual[:, self._limits]
         dual_step = self._weight * shrinking - self._dual
@@ -135,7 +137,7 @@ class _Iterate:
         slack = self._slack - self._on_lanes(primal) * shrinking
         reached = self._mean(slack * (self._dual + self._on_lanes(dual) * dual_step))
         centering = np.clip((reached / barrier) ** 2, *_CENTERING)
-        level = np.where(early, np.maximum(centering * barrier, LAST_BARRIER), LAST_BARRIER)
+        level = np.where(early, np.maximum(centering * barrier, last), last)
         shrinking *= dual_step
         shrinking *= self._on_lanes(np.where(early, np.minimum(primal, dual), 0))
         shrinking += self._on_lanes(level)

@@ -10,9 +10,7 @@ from precontour.core.arrays import Bools, Floats
 from precontour.core.errors import InputError
 from precontour.core.machine.flexure import Flexure
 
-# Where both solvers stop.
-FEASIBLE = 1e-5  # how far a solution may be from meeting a scaled constraint
-LAST_BARRIER = 1e-4  # costs about 0.05% of time
+_LAST_BARRIER, _ROUGHER = 1e-4, 6  # the first costs about 0.05% of time
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,16 @@ class Form:
     @property
     def axes(self) -> int:
         return len(self.flexures)
+
+    @property
+    def last_barrier(self) -> float:
+        """Where both solvers stop. Blocks on a machine that rings lose far more than they leave."""
+        return _LAST_BARRIER * (_ROUGHER if self.limits_command and self.states else 1)
+
+    @property
+    def feasible(self) -> float:
+        """How far a solution may be from meeting a scaled constraint."""
+        return self.last_barrier / 10
 
     @cached_property
     def states(self) -> int:

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from precontour.core.arrays import Floats, Ints
-from precontour.core.nlp.form import FEASIBLE, LAST_BARRIER, Form, Window
+from precontour.core.nlp.form import Form, Window
 from precontour.core.nlp.lanes import over_columns
 from precontour.core.nlp.problem import interval
 
@@ -25,13 +25,8 @@ _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "max_iter": 150,
-    # It stops where the banded solver does.
-    "mu_target": LAST_BARRIER,
-    "compl_inf_tol": LAST_BARRIER,
     "tol": 0.02,
     "dual_inf_tol": 0.02,
-    "constr_viol_tol": FEASIBLE,
-    "acceptable_constr_viol_tol": FEASIBLE,
     "expect_infeasible_problem": "yes",
     # The guess is good, and is only moved off the limits.
     "mu_init": 0.02,
@@ -169,7 +164,10 @@ def _solver(form: Form, count: int) -> Any:
         ),
     }
     f, g = ca.sum2(one.cost.map(count)(*given)) + energy, ca.vec(over_columns(one.rows, *given)[0])
-    options = _OPTIONS | derivatives | {"ipopt": _IPOPT}
+    # It stops where the banded solver does.
+    ends = dict.fromkeys(("mu_target", "compl_inf_tol"), form.last_barrier)
+    ends |= dict.fromkeys(("constr_viol_tol", "acceptable_constr_viol_tol"), form.feasible)
+    options = _OPTIONS | derivatives | {"ipopt": _IPOPT | ends}
     return ca.nlpsol("window", "ipopt", {"x": x, "p": p, "f": f, "g": g}, options)
 
 

@@ -1,5 +1,6 @@
 """The contour as the planner sees it: from one stop to the next, with no needless points."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from precontour.core.arrays import (
     interpolate,
     interval_of,
     norm,
+    runs,
     steps,
     unit,
     with_gaps,
@@ -159,11 +161,21 @@ class Course:
         return Course(*places, **settings, limits=self.limits, rest_after=self.rest_after)
 
     @property
-    def text(self) -> bytes:
+    def _settings(self) -> Floats:
+        return np.column_stack([getattr(self, name) for name in _SETTINGS])
+
+    @property
+    def key(self) -> bytes:
         """What tells it from others."""
-        arrays = self.points, self.contour_arc, *(getattr(self, name) for name in _SETTINGS)
-        rest = repr((self.limits.text, self.rest_after)).encode()
-        return b"".join(array.tobytes() for array in arrays) + rest
+        arrays = b"".join(each.tobytes() for each in (self.points, self.contour_arc, self._settings))
+        return hashlib.blake2b(arrays + repr((self.limits.text, self.rest_after)).encode()).digest()
+
+    def changes(self, other: "Course") -> Floats:
+        """(n, 2) contour arc lengths between which two single runs on one path differ."""
+        arc = np.union1d(self.contour_arc, other.contour_arc)
+        middle = (arc[:-1] + arc[1:]) / 2
+        own, others = (c._settings[interval_of(c.contour_arc, middle)] for c in (self, other))
+        return arc[np.column_stack(runs((own != others).any(axis=1)))]
 
     def split_at(self, arc: Floats) -> "Course":
         """The same path with points added at these arc lengths, which lie in no gap."""

@@ -15,7 +15,8 @@ import numpy as np
 from precontour.core.arrays import Floats, batched
 from precontour.core.planning.course import Course
 from precontour.core.planning.nodes import Nodes
-from precontour.core.planning.outline import Outline, is_too_short_to_solve, outline
+from precontour.core.planning.outline import is_too_short_to_solve, outline
+from precontour.core.planning.revision import patched, patches_of
 from precontour.core.planning.safe_plan import corner_speeds, safe_plan
 from precontour.core.planning.seams import solved_in_parts
 from precontour.core.planning.shaping import Shaped
@@ -26,7 +27,7 @@ from precontour.core.planning.windows import Method, Piece, solve_stretches
 LEG_SEGMENTS = 1000
 _OVERLAP = 100  # segments that two legs share
 _SEGMENTS_AT_ONCE, _PER_COURSE = 3200, 20
-_NODES_A_TASK, _LEAST_TASKS = 2048, 8
+_NODES_A_TASK, _TASKS = 2048, 8
 
 
 Joint = tuple[int, float]  # the first segment of an overlap, and the contour arc length in it
@@ -46,6 +47,8 @@ class Leg:
     # Contour arc lengths of its joints; None at an end of the whole course.
     start: float | None = None
     end: float | None = None
+    # Its motion before a repair, and the (n, 2) contour arc lengths between which it has changed.
+    earlier: tuple[Trajectory, Floats] | None = None
 
 
 @dataclass(eq=False)
@@ -145,32 +148,38 @@ def plan_legs(
     cruising = np.flatnonzero(
         (starts.searchsorted(spans) <= ends.searchsorted(spans, "right")).all(1)
     )
-    own = [laid_out.stretches[first[leg] : stop[leg]] for leg in cruising]
-    solved = iter(_solved(laid_out, [*chain(*own)], method, map_))
-    pieces = [[piece for _ in each for piece in next(solved)] for each in own]
+    own = {leg: laid_out.stretches[first[leg] : stop[leg]] for leg in cruising.tolist()}
     planned: list[Planned | None] = [None] * len(legs)
-    for index, each, motion in zip(
-        cruising, pieces, laid_out.assemble(pieces, spans[cruising]), strict=True
-    ):
+    task = partial(solve_stretches, limits=course.limits, method=method)
+
+    def trying(stretches: list[Nodes], insist: bool = False) -> list[list[Piece]]:
+        if map_ is None:
+            return task(stretches, insist=insist)
+        sizes = [len(nodes) for nodes in stretches]
+        batches = [stretches[b] for b in batched(sizes, min(_NODES_A_TASK, sum(sizes) / _TASKS))]
+        return [*chain.from_iterable(map_(partial(task, insist=insist), batches))]
+
+    def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
+        return trying([laid_out.refined(nodes) for nodes in stretches], insist=True)
+
+    revised = {
+        leg: (earlier[0], patches_of(*earlier, stretches, spans[leg], course.limits))
+        for leg, stretches in own.items()
+        if (earlier := legs[leg].earlier) and stretches
+    }
+    solved = iter(trying([n for _, each in revised.values() for p in each for n in p.stretches]))
+    for leg, (motion, patches) in revised.items():
+        pieces = [[piece for _ in patch.stretches for piece in next(solved)] for patch in patches]
+        if all(piece.solution for piece in chain(*pieces)):
+            new = laid_out.assemble(pieces, np.array([patch.span for patch in patches]))
+            planned[leg] = Planned(patched(motion, patches, new), np.empty((0, 2)))
+            del own[leg]
+
+    solved = iter(solved_in_parts([*chain(*own.values())], course.limits, insisting, trying))
+    pieces = [[piece for _ in each for piece in next(solved)] for each in own.values()]
+    for leg, each, motion in zip(own, pieces, laid_out.assemble(pieces, spans[[*own]]), strict=True):
         failed = np.array([(piece.start, piece.end) for piece in each if piece.solution is None])
         if len(failed):
             failed = np.interp(profile.arc_at(failed), course.arc, course.contour_arc)
-        planned[index] = Planned(motion, failed.reshape(-1, 2))
+        planned[leg] = Planned(motion, failed.reshape(-1, 2))
     return planned
-
-
-def _solved(
-    laid_out: Outline, own: list[Nodes], method: Method, map_: Mapper | None
-) -> list[list[Piece]]:
-    def solve(stretches: list[Nodes], insist: bool) -> list[list[Piece]]:
-        task = partial(solve_stretches, limits=laid_out.course.limits, method=method, insist=insist)
-        if map_ is None:
-            return task(stretches)
-        sizes = [len(nodes) for nodes in stretches]
-        batches = batched(sizes, min(_NODES_A_TASK, sum(sizes) / _LEAST_TASKS))
-        return [*chain.from_iterable(map_(task, [stretches[batch] for batch in batches]))]
-
-    def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
-        return solve([laid_out.refined(nodes) for nodes in stretches], insist=True)
-
-    return solved_in_parts(own, laid_out.course.limits, insisting, partial(solve, insist=False))

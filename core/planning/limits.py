@@ -19,7 +19,7 @@ _BAND_HEADROOM = 0.985
 _SPREAD_SHARE = 0.8  # of the band, that the differences between the machines may fill
 _UNMODELLED_SHARE = 0.25  # at most, for what the small model of the set leaves out
 _RINGS = 0.4  # the damping below which a pole rings
-_RINGING_TURN = 0.75  # rad between two nodes
+_RINGING_TURN = 0.75, 1.4  # rad between two nodes: for rows, and for blocks
 MOST_SLIDE = 2.0  # bands along the path, for a tool that rings
 _SLOW_FEED = 7.0  # mm/s
 _RAMP_PERIODS = 1.5  # rows cannot express a quicker rise to full acceleration
@@ -41,6 +41,7 @@ class Limits:
     gap: Floats  # mm of backlash that each motor crosses when its axis turns back
     gap_doubt: Floats  # mm by which that may be more or less
     corexy: bool = False  # the first two axes share their motors
+    grain: float = 0.0  # s; the output shows nothing of a plan that is finer
     takes_up: bool = False  # the carriages start anywhere in their gaps
     # Shares of the feed that are kept back: always, and also wherever the tool does not cruise.
     cruise_reserve: float = 0.0
@@ -85,7 +86,8 @@ class Limits:
         rings = self.poles[-self.poles.real < _RINGS * np.abs(self.poles)]
         if len(rings) == 0:
             return self.corner_time if self.has_modes else math.inf
-        return min(max(_RINGING_TURN / np.abs(rings).max(), self.corner_time / 6), self.corner_time)
+        step = _RINGING_TURN[self.grain > 0] / float(np.abs(rings).max())
+        return min(max(step, self.corner_time / 6), self.corner_time)
 
     @cached_property
     def spread(self) -> Floats:

@@ -1,7 +1,6 @@
 """From contours to plans: stops, then legs, then the solver, on as many cores as are given."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, chain, compress, pairwise
@@ -36,48 +35,45 @@ _SEARCHED_AT_ONCE = 24  # joints
 
 
 class Planner:
-    """Remembers the legs of its last call, so that a repair solves only what it has changed."""
+    """Remembers its legs, so that a repair solves only what it has changed."""
 
     def __init__(self, map_: Mapper = map, quiet_map: Mapper = map) -> None:
         """`map_` is for the solving, and `quiet_map` for small tasks that show no progress."""
         self._map, self._quiet_map = map_, quiet_map
-        self._planned: dict[bytes, Planned | None] = {}
+        self._planned: dict[Hashable, tuple[Course, Planned]] = {}  # by where each leg lies
         self._joints: dict[bytes, Joint | None] = {}
 
     def plan(self, orders: Sequence[Order], method: Method) -> list[Plan]:
         courses: list[list[Course | None]] = [[] for _ in orders]
         legs: dict[Course, list[Leg]] = {}
+        places: dict[Course, Hashable] = {}
         routes = [route_of(contour, limits) for contour, limits, _ in orders]
-        for own, route, (_, limits, caution) in zip(courses, routes, orders, strict=True):
-            contour = route.contour
-            for first, stop in pairwise(contour.rests):
+        for own, route, (given, limits, caution) in zip(courses, routes, orders, strict=True):
+            for first, stop in pairwise(given.rests):
                 own.append(course := course_of(route, slice(first, stop), limits, caution))
                 if course:
                     # Marks on the contour stay where they are when a repair changes the course.
-                    marks = contour.arc[first:stop:LEG_SEGMENTS][1:]
+                    marks = route.contour.arc[first:stop:LEG_SEGMENTS][1:]
                     legs[course] = legs_of(course, marks, self._first_joints)
-        remembered, self._planned = self._planned, {}
+                    places[course] = given, limits.text, first
         parts: dict[Course | None, list[Planned]] = {None: []}
         while legs:
-            keys = {leg: _key(leg) for each in legs.values() for leg in each}
-            self._planned |= {key: remembered[key] for key in keys.values() if key in remembered}
-            new = {key: leg for leg, key in keys.items() if key not in self._planned}
-            self._solve(new, method)
+            keys = {leg: (places[c], leg.start, leg.end) for c in legs for leg in legs[c]}
+            self._solve({key: leg for leg, key in keys.items()}, method)
             for course, each in list(legs.items()):
-                found = [self._planned[keys[leg]] for leg in each]
-                parts[course] = [part for part in found if part]
-                if None in found:
-                    legs[course] = rejoined(course, each, [part is None for part in found])
+                failed = [keys[leg] not in self._planned for leg in each]
+                if any(failed):
+                    legs[course] = rejoined(course, each, failed)
                 else:
-                    del legs[course]
+                    parts[course] = [self._planned[keys[leg]][1] for leg in legs.pop(course)]
         return [
-            _assemble(route, limits, [parts[course] for course in each])
-            for route, (_, limits, _), each in zip(routes, orders, courses, strict=True)
+            _assemble(route, [parts[course] for course in each])
+            for route, each in zip(routes, courses, strict=True)
         ]
 
     def _first_joints(self, courses: list[Course]) -> list[Joint | None]:
         """A course that was searched in an earlier round is not searched again."""
-        by_key = [(_key(Leg(course)), course) for course in courses]
+        by_key = [(course.key, course) for course in courses]
         new = {key: course for key, course in by_key if key not in self._joints}
         unknown = list(new.values())
         batches = [unknown[batch] for batch in batched([1] * len(new), _SEARCHED_AT_ONCE)]
@@ -85,28 +81,33 @@ class Planner:
         self._joints.update(zip(new, found, strict=True))
         return [self._joints[key] for key, _ in by_key]
 
-    def _solve(self, legs: dict[bytes, Leg], method: Method) -> None:
+    def _solve(self, legs: dict[Hashable, Leg], method: Method) -> None:
+        for key in legs.keys() & self._planned.keys():
+            course, planned = self._planned[key]
+            if len(changed := course.changes(legs[key].course)) == 0:
+                del legs[key]
+                continue
+            del self._planned[key]
+            if len(planned.unsolved) == 0:
+                legs[key] = replace(legs[key], earlier=(planned.trajectory, changed))
         keys = list(legs)
         batches = [[keys[i] for i in each] for each in alike([leg.course for leg in legs.values()])]
         sizes = [sum(len(legs[key].course.feed) for key in own) for own in batches]
         shared = [size > _SHARED_LEG or len(sizes) == 1 for size in sizes]
         whole = [own for own, is_shared in zip(batches, shared, strict=True) if not is_shared]
         tasks = [[legs[key] for key in own] for own in whole]
-        found = chain.from_iterable(self._map(partial(plan_legs, method=method), tasks))
-        self._planned.update(zip(chain(*whole), found, strict=True))
+        found = [*chain.from_iterable(self._map(partial(plan_legs, method=method), tasks))]
         for own in compress(batches, shared):
             sharing = None if self._map is map else self._map
-            planned = plan_legs([legs[key] for key in own], method, sharing)
-            self._planned.update(zip(own, planned, strict=True))
+            found += plan_legs([legs[key] for key in own], method, sharing)
+        for key, new in zip(chain(*whole, *compress(batches, shared)), found, strict=True):
+            if new:
+                self._planned[key] = legs[key].course, new
 
 
-def _key(leg: Leg) -> bytes:
-    return hashlib.blake2b(leg.course.text + repr((leg.start, leg.end)).encode()).digest()
-
-
-def _assemble(route: Route, limits: Limits, runs: list[list[Planned]]) -> Plan:
+def _assemble(route: Route, runs: list[list[Planned]]) -> Plan:
     """Put the runs between stops end to end, with the dwells between them."""
-    contour, stops, rests = route.contour, route.contour.rests, route.rests
+    contour, limits, stops, rests = route.contour, route.limits, route.contour.rests, route.rests
     parts = [Trajectory.resting(contour.points[0], 0.0, 0.0)]
     arrival, departure, now = [], [], 0.0
     for stop, run in zip(stops, [*runs, []], strict=True):

@@ -20,6 +20,7 @@ from precontour.core.arrays import (
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.planning.course import Course
 from precontour.core.planning.frames import fit_frames
+from precontour.core.planning.limits import Limits
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Spacing:
     residual: float = 0.05  # how far the path may be from the curve that stands for it
     blend: float = 4.0  # the longest interval beside a corner, times sin(half its angle)
     noise: float = 0.35  # the same, between nodes that are closer than `finest`
+
+    def shortest(self, limits: Limits) -> float:
+        """s between two nodes."""
+        return max(self.finest * limits.corner_time, min(limits.grain, limits.corner_time))
 
 
 # On a long program, the last third of a percent of cycle time is not worth the wait.
@@ -99,7 +104,7 @@ def _refine(
     course: Course, profile: Profile, arc: Floats, bounds: Floats, spacing: Spacing
 ) -> Floats:
     """Split intervals at their most distant point until a gentle curve fits each."""
-    finest = spacing.finest * course.limits.corner_time
+    finest = spacing.shortest(course.limits)
     open_ = _inside(bounds, (arc[:-1] + arc[1:]) / 2)
     start, end, added = arc[:-1][open_], arc[1:][open_], [arc]
     while len(start):
@@ -149,7 +154,7 @@ def _graded(
     spacing: Spacing,
 ) -> Floats:
     """Nodes to add between `arc`, evenly spread on a clock that runs quicker near switches."""
-    finest, growth = spacing.finest * course.limits.corner_time, spacing.growth
+    finest, growth = spacing.shortest(course.limits), spacing.growth
     node_time = profile.time_at(arc)
     half_gap = np.diff(switches) / 2
     half_ticks = np.log1p(growth * half_gap / finest) / growth
