@@ -41,6 +41,10 @@ TITLES = {
 }
 _OTHER_TOLERANCES = 0.4, 2.0, 4.0  # times the one that is asked for, in a report
 _SEARCHING = 0.3  # of the work
+_MEASURE_AGAIN = (
+    "feedforward is worked out from the loop as it was measured. After typing it, measure again"
+    " (`excite`, `identify`), and run `advise` on the new file"
+)
 
 
 @dataclass(frozen=True)
@@ -175,8 +179,14 @@ class _Comparison:
             warnings.append(
                 f"no remedy is verified on what is passed through: {name_lines(passed)}"
             )
-        if dialect.planner == "unknown":
+        if not job.machine.controller.kind:
+            warnings.append(
+                "no [controller] kind is stated: the planner and settings are LinuxCNC's"
+            )
+        elif dialect.planner == "unknown":
             warnings.append(f"there is no model of {dialect.name}'s planner: LinuxCNC's stands in")
+        if any(each.name.startswith("feedforward") for each in holding):
+            warnings.append(_MEASURE_AGAIN)
         return Advice(
             best=usable[0].name if usable else None,
             options=tuple(options),
@@ -193,7 +203,9 @@ class _Comparison:
             return
         files, searches = {"gcode": Setting(), "table": Setting()}, self._tuner.remedies()
         for done, (name, search) in enumerate(searches.items(), 1):
-            yield self._played(name, setting := search())
+            remedy = self._played(name, setting := search())
+            if name != "acceleration" or not remedy.holds or setting.lowered(self._job.machine):
+                yield remedy  # or it would only repeat `blending`
             report(_SEARCHING * done / len(searches))
             if setting.loops:
                 files["feedforward+gcode"] = Setting(loops=setting.loops)
@@ -229,13 +241,12 @@ class _Comparison:
             result = self._optimize(path, job.machine, progress=progress)
         except PrecontourError as error:
             return Remedy(name, lines, None, None, None, False, error.cause)
-        errors = None
-        if overrides and name != "table":
-            player = Player(job)
-            errors = player.overridden(changes_in(player, path, self._folder), self._map)
-        seconds = result.cycle_time_s
+        errors, seconds = None, result.cycle_time_s
         if result.kept_share >= result.optimized_share:  # it cannot beat the program that it copies
             seconds = max(seconds, self._played(name, setting).cycle_time_s or 0.0)
+        elif overrides and name != "table":
+            player = Player(job)
+            errors = player.overridden(changes_in(player, path, self._folder), self._map)
         errors_mm = result.max_error_mm, result.nominal_error_mm
         remedy = Remedy(name, lines, seconds, *errors_mm, result.ok)
         return replace(remedy, needs=result.needs, override_errors_mm=errors, machine=job.machine)

@@ -35,8 +35,7 @@ def lines_for(setting: Setting, job: Job) -> list[str]:
             value=decimal(value),
             inches=decimal(value / INCH, decimals=3),
         )
-        for axis, value in setting.acceleration
-        if value != machine.planner_acceleration(axis)[0]
+        for axis, value in setting.lowered(machine).items()
     ]
     if setting.junction_deviation is not None:
         lines.append(_JUNCTION_DEVIATION[kind].format(decimal(setting.junction_deviation)))
@@ -53,7 +52,10 @@ def _gains(machine: Machine, axis: str, new: Loop, kind: str) -> list[str]:
     """A log shows the gains only times that of the drive, so they are told as multiples of P."""
     old = machine.axes[axis].loop
     assert old
-    terms = ("FF1", "velocity", new.kv - old.kv), ("FF2", "acceleration", new.ka - old.ka)
+    kv, half = new.kv - old.kv, machine.period / 2
+    # LinuxCNC's FF1 is half a period late, and its P a whole one. What FF1 gains acts as FF2 does.
+    early = min(half, old.delay - half) * (kind == "linuxcnc")
+    terms = ("FF1", "velocity", kv), ("FF2", "acceleration", new.ka - old.ka - early * kv)
     return [
         (f"{name} of {axis.upper()}" if kind == "linuxcnc" else f"{axis.upper()} {of} feedforward")
         + f" += {decimal(float(f'{change / old.kp:.5g}'), decimals=15)} * P"

@@ -1,7 +1,7 @@
 """Searching a controller's settings for the fastest under which the original program holds."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from operator import call
@@ -24,7 +24,8 @@ _STEP, _FINEST = 1.25, 1.03  # factors between two values that are tried: at fir
 _PROGRESS = 0.95  # of the least error so far
 # The least share of each setting that is tried.
 _LEAST_ACCELERATION, _LEAST_FEED, _LEAST_BLENDING = 0.004, 0.002, 0.02
-_HOPELESS_STEP, _HOPELESS_TIME = _STEP**4, 3.0  # the time is a factor on that of the original
+_STALLED = _STEP**4  # the step, once the error has stopped falling
+_SLOW, _USELESS = 3.0, 20.0  # times as long as the original
 _WORTH_A_LINE = 0.97  # of the time
 
 
@@ -48,6 +49,9 @@ class Setting:
         if self.junction_deviation is not None:
             own = replace(own, junction_deviation=self.junction_deviation)
         return replace(machine, axes=axes, controller=own)
+
+    def lowered(self, machine: Machine) -> dict[str, float]:
+        return {n: a for n, a in self.acceleration if a != machine.planner_acceleration(n)[0]}
 
     def passage(self, passage: Passage) -> Passage:
         feed, told = passage.contour.feed, passage.told
@@ -117,8 +121,8 @@ class Tuner:
         def knob(share: float) -> Setting:
             return Setting(feed=_typed(share * top / unit) * unit)
 
-        # Slow feeds take long to play, and never help against what the rapids leave ringing.
-        return self._lowered(knob, _LEAST_FEED, _HOPELESS_TIME * self._seconds(Setting()))
+        # No feed helps against what the rapids leave ringing.
+        return self._lowered(knob, _LEAST_FEED, _SLOW)
 
     def _tighter(self, base: Setting) -> Setting:
         if isinstance(self._planner, Grbl):
@@ -140,20 +144,22 @@ class Tuner:
         )
         top = dict(zip(names, limits.tolist(), strict=True))
         own = {name: machine.axes[name] for name in self._axes}
-        soft = [name for name, axis in own.items() if axis.loop or axis.modes]
+        # On CoreXY, X and Y are the same two motors.
+        tied = dict.fromkeys("xy", "xy") if machine.is_corexy() else {}
+        soft = sorted({tied.get(n, n) for n, axis in own.items() if axis.loop or axis.modes})
         if self._blends and self._rounding > self._aim * machine.band:
             # However gently it moves, the planner would cut corners by that much.
             base = replace(base, rounding=_typed(machine.band / 2 / self._unit) * self._unit)
 
-        def knob(now: dict[str, float], axes: Iterable[str], share: float) -> Setting:
+        def knob(now: dict[str, float], axes: str, share: float) -> Setting:
             values = now | {a: min(_typed(share * top[a]), top[a]) for a in axes}
             return replace(base, acceleration=tuple(values.items()))
 
-        found = self._lowered(partial(knob, top, soft), _LEAST_ACCELERATION)
-        for axis in soft * (len(soft) > 1 and self._excess(found) <= 1):
+        found = self._lowered(partial(knob, top, "".join(soft)), _LEAST_ACCELERATION)
+        for axes in soft * (len(soft) > 1 and self._excess(found) <= 1):
             now = dict(found.acceleration)
-            alone = partial(knob, now, axis)
-            found = self._raised(alone, 1 if self._excess(alone(1)) <= 1 else now[axis] / top[axis])
+            alone, share = partial(knob, now, axes), now[axes[0]] / top[axes[0]]
+            found = self._raised(alone, 1 if self._excess(alone(1)) <= 1 else share)
         return found
 
     def _fed_forward(self) -> Setting:
@@ -167,25 +173,31 @@ class Tuner:
         ]
         # The planner's own rounding would hide which is the better.
         base = min(gains, key=lambda each: self._excess(replace(each, rounding=0.0)))
-        tried = [base, *([self._tighter(base)] if self._blends else [])]
+        tried, merging = [base], replace(base, rounding=self._machine.band)
+        # G64 P also lets LinuxCNC merge short lines, which can save time.
+        if self._blends and (
+            self._excess(base) > 1 or self._seconds(merging) < _WORTH_A_LINE * self._seconds(base)
+        ):
+            tried.append(self._tighter(base))
         if holding := [each for each in tried if self._excess(each) <= 1]:
-            # G64 P also lets LinuxCNC merge short lines, which can save time.
-            is_faster = self._seconds(holding[-1]) < _WORTH_A_LINE * self._seconds(holding[0])
-            return holding[-1 if is_faster else 0]
+            return min(holding, key=self._seconds)
         return min([*tried, self._gentler(base)], key=self._excess)
 
-    def _lowered(self, knob: Knob, least: float, longest: float = math.inf) -> Setting:
+    def _lowered(self, knob: Knob, least: float, patience: float = _USELESS) -> Setting:
         """About the highest share that holds, or else the one that comes closest.
 
         The error does not fall steadily, so it steps down from the top, and leaps only where the
-        error is far too large, or has stopped falling. It gives up at the `least` share, and where the
-        error has stopped falling though the time is above the `longest`.
+        error is far too large, or has stopped falling. Slow settings take long to play, so it gives
+        up where the error has stalled though the job takes `patience` times as long.
         """
         share, step, closest = 1.0, _STEP, (math.inf, knob(1))
         while (excess := self._excess(knob(share))) > 1:
             gains = excess < _PROGRESS * closest[0]
             step, closest = (_STEP, (excess, knob(share))) if gains else (step**2, closest)
-            if share <= least or (step > _HOPELESS_STEP and self._seconds(knob(share)) > longest):
+            slowing = self._slowing(knob(share))
+            # At best, the error falls with the square of the time.
+            is_useless = slowing > _SLOW and slowing * math.sqrt(excess) > _USELESS
+            if share <= least or is_useless or (step > _STALLED and slowing > patience):
                 return closest[1]
             share = max(share / max(step, math.sqrt(excess)), least)
         return self._raised(knob, share, math.sqrt(_STEP))
@@ -202,10 +214,18 @@ class Tuner:
     def _excess(self, setting: Setting) -> float:
         """Above 1 as soon as a watched excerpt does not hold."""
         worst = 0.0
-        for index in self._watched:
+        for index in self._known_first(setting):
             if (worst := max(worst, self._excess_of(self._verdict(setting, index)))) > 1:
                 break
         return worst
+
+    def _known_first(self, setting: Setting) -> list[int]:
+        """So a search that starts again gets for free to where it was."""
+        return sorted(self._watched, key=lambda index: (setting, index) not in self._played)
+
+    def _slowing(self, setting: Setting) -> float:
+        index = self._known_first(setting)[0]
+        return self._verdict(setting, index).duration / self._verdict(Setting(), index).duration
 
     def _seconds(self, setting: Setting) -> float:
         return self._verdict(setting, self._watched[0]).duration

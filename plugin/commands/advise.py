@@ -67,13 +67,15 @@ def advise(
 
 def _table(advice: "Advice") -> list[str]:
     from precontour.report import wording
-    from precontour.report.advice import cells, details, overridden
+    from precontour.report.advice import cells, overridden, to_type, why_not
 
     tolerance = wording.tolerance(advice.tolerance_mm, advice.margin_mm, advice.units)
     rows = [[each.name, *cells(each, advice.units)] for each in advice.options]
     head, *rest = columns([["", "time", "worst", "nominal", "holds"], *rows])
     lines = [f"The whole job in simulation, for a tolerance of {tolerance}:", head]
     for row, each in zip(rest, advice.options, strict=True):
-        first, *more = details(each, advice) or [""]
-        lines += [f"{row}   {first}".rstrip(), *(f"{' ' * len(row)}   {line}" for line in more)]
+        lines.append(f"{row}   {why_not(each, advice)}".rstrip())
+    for each in advice.options:
+        if typed := to_type(each, advice):
+            lines += [f"For {each.name}:", *(f"  {line}" for line in typed)]
     return [*lines, *overridden(advice), advice.sentence]

@@ -28,18 +28,26 @@ def cells(remedy: Remedy, units: str, micro: str = "um") -> list[str]:
     return [f"{remedy.cycle_time_s:.2f} s", *errors, "yes" if remedy.holds else "no"]
 
 
-def details(remedy: Remedy, advice: Advice, micro: str = "um") -> list[str]:
-    """What to type. A setting that does not hold is not shown as one to type."""
+def to_type(remedy: Remedy, advice: Advice) -> Sequence[str]:
+    """A setting that does not hold is not shown as one to type, and the gains only once."""
+    alone = next((each for each in advice.options if each.name == "feedforward"), remedy)
+    shown = alone.holds and set(remedy.settings) <= set(alone.settings)
+    if remedy.holds and remedy.name == "feedforward+gcode" and shown:
+        return ["only the gains of feedforward"]
+    return remedy.settings * remedy.holds
+
+
+def why_not(remedy: Remedy, advice: Advice, micro: str = "um") -> str:
     if remedy.holds:
-        return list(remedy.settings)
+        return ""
     error = remedy.max_error_mm
     if error is None or error <= advice.tolerance_mm - advice.margin_mm:  # the figures do not tell
-        return [wording.in_units(remedy.reason, advice.units, micro)]
+        return wording.in_units(remedy.reason, advice.units, micro)
     original = next(each for each in advice.options if each.name == "original")
     if remedy is not original and error > _NO_HELP * (original.max_error_mm or 0):
-        return ["(does not help)"]
+        return "(does not help)"
     tried = ", ".join(line.partition("  (")[0] for line in remedy.settings if "+=" not in line)
-    return [f"(closest, with {tried})"] * bool(tried)
+    return tried and f"(closest, with {tried})"
 
 
 def overridden(advice: Advice, micro: str = "um") -> list[str]:
@@ -73,7 +81,8 @@ def render_advice(job: Job, advice: Advice, every: Iterable[Advice]) -> str:
         remedies="".join(
             _row([_named(each.name), *cells(each, units, "µm")])
             + '<tr><td colspan="5" class="typed">'
-            + "".join(f"<code>{text(line, 600)}</code>" for line in details(each, advice, "µm"))
+            + "".join(f"<code>{text(line, 600)}</code>" for line in to_type(each, advice))
+            + text(why_not(each, advice, "µm"), 600)
             + "</td></tr>"
             for each in advice.options
         ),
