@@ -19,7 +19,7 @@ from precontour.gcode_io.gcode.dialects import INCH
 from precontour.gcode_io.gcode.passages import Passage
 
 # Of the band; the rest is for what the model of the planner misses. grbl is played on two boards.
-_AIM, _AIM_ON_GRBL = 0.96, 0.99
+_AIM, _AIM_ON_GRBL = 0.96, 0.98
 _STEP, _FINEST = 1.25, 1.03  # factors between two values that are tried: at first, and at last
 _PROGRESS = 0.95  # of the least error so far
 # The least share of each setting that is tried.

@@ -1,9 +1,10 @@
-"""Verifying a table from `learn`, which is made for the machine as measured, not as stated."""
+"""Reading a table whole, and verifying one that `learn` made for the machine as measured."""
 
 from dataclasses import replace
 from pathlib import Path
 
-from precontour.calibration.whole_table import each_period, read_whole
+import numpy as np
+
 from precontour.core.calibration.behaviour import with_tail
 from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
@@ -51,3 +52,22 @@ def _with_target(
         return None
     whole = target.motion.shape == with_tail(rows.position, machine.period).shape
     return (table, target) if whole else None
+
+
+def read_whole(path: Path, form: TableFormat, context: TableContext) -> Rows:
+    chunks = list(form.read(path, context))
+    first = chunks[0]
+    whole = {
+        name: np.concatenate([getattr(chunk, name) for chunk in chunks])
+        for name in ("position", "line", "power")
+        if getattr(first, name) is not None
+    }
+    return replace(first, **whole)  # type: ignore[arg-type]
+
+
+def each_period(rows: Rows, machine: Machine) -> Rows:
+    """A format with curves between its rows is read more finely than it is written."""
+    if rows.line is not None or rows.step > machine.period / 1.5:
+        return rows
+    stride = round(machine.period / rows.step)
+    return Rows(rows.axes, rows.step * stride, 0, rows.position[::stride])

@@ -10,9 +10,9 @@ import numpy as np
 from precontour.api import Units, machine_with
 from precontour.calibration.fitted_file import write_fitted
 from precontour.calibration.learned import Learned, caveats
+from precontour.calibration.learned_table import each_period, read_whole
 from precontour.calibration.learning_inputs import run_in, subject_of
 from precontour.calibration.remarks import Remarks
-from precontour.calibration.whole_table import each_period, read_whole
 from precontour.conversion.job import Job
 from precontour.conversion.reading import readings_of
 from precontour.conversion.remarks import describe

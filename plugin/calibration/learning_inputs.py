@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from precontour.calibration.whole_table import each_period, read_whole
+from precontour.calibration.learned_table import each_period, read_whole
 from precontour.core.arrays import norm
 from precontour.core.calibration.alignment import Run, run_of
 from precontour.core.calibration.behaviour import with_tail

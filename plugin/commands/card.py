@@ -34,5 +34,5 @@ def card(
         result, setup = write_comparison(machine, output, speed, power)
     for warning in result.warnings:
         warn(warning)
-    lines = summary(replace(result, outputs=(output,)), "Wrote the right half of")
+    lines = summary(replace(result, outputs=(output,), overtravel_mm={}), "Wrote the right half of")
     say("\n".join([*lines, 'The left half is the same figure as programmed: "before".', *setup]))

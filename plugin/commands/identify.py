@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
-from precontour.commands.options import Json
+from precontour.commands.options import Columns, Json, LogPeriod, LogUnits, TimeUnits
 from precontour.commands.shell import reporting_errors, say, say_json, tell, warn
 
 Ripples = Annotated[

@@ -5,12 +5,15 @@ from typing import Annotated
 
 import typer
 
-from precontour.commands.log_options import Columns, LogPeriod, LogUnits, TimeUnits
 from precontour.commands.options import (
+    Columns,
     Define,
     Json,
+    LogPeriod,
+    LogUnits,
     Program,
     Subprograms,
+    TimeUnits,
     Tolerance,
     ToolTable,
     Units,

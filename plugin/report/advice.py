@@ -140,7 +140,8 @@ def _chart(series: dict[str, list[Remedy | None]], advice: Advice) -> Iterator[s
                 last = x, y
             paint = f'stroke="{colour}" stroke-width="2" fill="{colour if holds else "none"}"'
             title = f"<title>{TITLES[name]}: {time:.2f} s, {error:.3g}</title>"
-            yield f'<circle cx="{x}" cy="{y}" r="4" {paint}>{title}</circle>'
+            size = 7 if name == "original" else 4  # a remedy that does not help lies on it
+            yield f'<circle cx="{x}" cy="{y}" r="{size}" {paint}>{title}</circle>'
 
 
 def _line(x1: str, y1: str, x2: str, y2: str, colour: str, width: int = 1) -> str:

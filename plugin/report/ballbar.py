@@ -72,8 +72,8 @@ def ballbar(outcome: Outcome) -> str:
     radius = f"{circle.radius * float(units['length']['factor']):.4g} {units['length']['name']}"
     return (
         f'<section class="card" id="ballbar"><h2>A circle, as a ballbar would plot it</h2>{plots}'
-        f'<p class="hint">The circle of {where}, with a radius of {radius}, simulated on the nominal '
-        f"machine. {across} runs to the right and {up} up. The rings are {division:g} "
+        f'<p class="hint">The circle of {where}, with a radius of {radius}, simulated on the '
+        f"nominal machine. {across} runs to the right and {up} up. The rings are {division:g} "
         f"{units['error']['name']} apart, and the band is green. Below 0, the tool is inside the "
         "circle.</p></section>"
     )
@@ -134,6 +134,6 @@ def _plot(angle: Floats, outside: Floats, band: float, scale: float, kind: str) 
     return (
         '<svg viewBox="-1000 -1000 2000 2000" role="img" aria-label="Radial deviation by angle">'
         f'<circle class="band" r="{_RING}" stroke-width="{2 * band * scale:.0f}"/>'
-        f'<g>{rings}<path d="M-{edge} 0H{edge}M0 -{edge}V{edge}"/><circle class="path" r="{_RING}"/>'
-        f'<path class="{kind}" d="{trace}"/></g></svg>'
+        f'<g>{rings}<path d="M-{edge} 0H{edge}M0 -{edge}V{edge}"/>'
+        f'<circle class="path" r="{_RING}"/><path class="{kind}" d="{trace}"/></g></svg>'
     )

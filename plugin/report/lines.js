@@ -47,7 +47,7 @@ function traced({ at, off, flags }, view, { factor = 0, kind = 0, margin = 4 } =
       penDown = part?.[1] === 1;
     } else {
       penDown = false;
-      if (known && !isLine(i + 1) && clipped(x, y, 0, 0, box)) found.dots.push([x, y]);
+      if (known && !((flags[i] | flags[i + 1]) & JOINED) && clipped(x, y, 0, 0, box)) found.dots.push([x, y]);
     }
     [fromX, fromY] = [x, y];
   }

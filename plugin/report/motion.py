@@ -11,8 +11,16 @@ from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
 from precontour.core.machine import Machine
 from precontour.core.numerics.thinning import largest_in_groups
-from precontour.report.packing import Packed, counted, measured
-from precontour.report.polyline import FIRST, JOINED, in_space, known_axes
+from precontour.report.packing import (
+    FIRST,
+    JOINED,
+    RAPID,
+    Packed,
+    counted,
+    in_space,
+    known_axes,
+    measured,
+)
 
 _NEIGHBOURS = 8  # samples; the peak acceleration between two samples is kept within this many
 
@@ -33,7 +41,7 @@ class Motion:
     acceleration: Floats
     effort: Floats  # the largest share of an axis's acceleration limit
     line: Ints
-    axes: Ints  # as flags
+    flags: Ints  # the axes, and whether it is on a rapid
     part: Ints
 
     def thinned(self, most: int, keep: Sequence[int] = ()) -> "Motion":
@@ -75,7 +83,7 @@ class Motion:
         peak = sliding_window_view(padded, 2 * _NEIGHBOURS + 1).max(axis=1)
         stray = peak[1:] * np.diff(self.time) ** 2 / 8
         joined = (stray <= band / 2) & (np.diff(self.part) == 0)
-        flags: Ints = self.axes | np.append(0, joined * JOINED)
+        flags: Ints = self.flags | np.append(0, joined * JOINED)
         flags[1:] |= (np.diff(self.part) != 0) * FIRST
         return flags
 
@@ -85,19 +93,20 @@ def motion_of(
 ) -> Motion:
     """`starts` has the time at which each part starts, and then the end."""
     parts = [
-        _part(index, contour.axes, verdict, starts[index : index + 2], machine)
+        _part(index, contour, verdict, starts[index : index + 2], machine)
         for index, (contour, verdict) in enumerate(zip(contours, verdicts, strict=True))
     ]
     return Motion(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Motion)))
 
 
-def _part(index: int, axes: str, verdict: Verdict, span: Floats, machine: Machine) -> Motion:
-    samples = verdict.samples
+def _part(index: int, path: Contour, verdict: Verdict, span: Floats, machine: Machine) -> Motion:
+    samples, axes = verdict.samples, path.axes
     if samples is None:
         raise ValueError("a report needs verdicts with samples")
     speed, top = norm(samples.velocity), machine.limit("max_velocity", axes)
     share = (np.abs(samples.velocity) / top).max(axis=1)
     along_path = np.divide(speed, share, out=np.full(len(speed), top.min()), where=share > 1e-6)
+    cutting = np.isin(samples.line, path.source_line[np.isfinite(path.feed)])
     return Motion(
         # Simulation goes on until the tool has settled. What overlaps the next part is kept.
         time=(span[0] + samples.time).clip(*span),
@@ -112,6 +121,6 @@ def _part(index: int, axes: str, verdict: Verdict, span: Floats, machine: Machin
         acceleration=norm(samples.acceleration),
         effort=samples.effort,
         line=samples.line,
-        axes=np.full(len(speed), known_axes(axes)),
+        flags=known_axes(axes) | RAPID * ~cutting,
         part=np.full(len(speed), index),
     )

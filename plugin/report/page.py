@@ -25,6 +25,10 @@ _PATH_POINTS, _SAMPLES, _BASELINE_SAMPLES = 180_000, 70_000, 24_000
 _VARYING_SAMPLES = 54_000  # of 65 bytes
 _SCRIPTS = ("data.js", "surface.js", "lines.js", "toolpath.js", "charts.js", "main.js")
 _VISIBLY_COARSE = 0.1  # of the band
+_OTHER_VIEW = (
+    "The controller was also played as an ideal one, which is not drawn. The worst errors at the"
+    " top of the page cover both, and so are larger than those here."
+)
 
 
 def render_report(outcome: Outcome) -> str:
@@ -72,11 +76,14 @@ def _drawings(outcome: Outcome, source: Sequence[str]) -> tuple[str, str]:
         "To keep this file small, the path is drawn only to within "
         f"{sections.length(path.accuracy, result)}, except around the listed places."
     )
+    figures = (places, result), (places_before, result.baseline)
+    is_worse_elsewhere = any(own[0].error < 0.99 * of.max_error_mm for own, of in figures)
     axes = sorted({axis for contour in contours for axis in contour.axes})
     html = Template(asset("drawings.html")).substitute(
         {f"{kind}_unit": unit["name"] for kind, unit in units.items()},
         data=json.dumps(data, separators=(",", ":"), allow_nan=False),
         coarse=coarse if path.accuracy > _VISIBLY_COARSE * band else "",
+        other_view=_OTHER_VIEW * is_worse_elsewhere,
         places=sections.worst(places, source, result),
         acceleration_limits=sections.acceleration_limits(machine, axes, result),
         ballbar=ballbar(outcome),

@@ -9,7 +9,7 @@ from precontour.core.arrays import Floats, norm
 from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
 from precontour.report.motion import Motion
-from precontour.report.polyline import in_space
+from precontour.report.packing import in_space
 
 _LISTED = 10
 _CANDIDATES = 300  # lines

@@ -119,6 +119,7 @@ class Toolpath {
     const follow = (line, name, width) => {
       const { lines, dots } = traced(line, view, { factor: this.factor });
       stroke(pen, lines, name, width * weight);
+      stroke(pen, traced(line, view, { factor: this.factor, kind: RAPID }).lines, name, 0.5 * width * weight, [4, 5]);
       pen.fillStyle = colour(name);
       const size = width * (dots.length > 2000 ? 0.7 : 2.5);
       for (const [x, y] of dots) pen.fillRect(x - size / 2, y - size / 2, size, size);
@@ -161,11 +162,13 @@ class Toolpath {
       const reach = { left: box[0] - box[2], right: view.width, top: box[1] - box[3], bottom: view.height };
       const part = (flags[i] & needed) === needed && clipped(from[0], from[1], dx, dy, reach);
       if (!part) continue;
+      pen.globalAlpha = flags[i] & RAPID ? 0.08 : 1;
       for (let share = part[1]; share >= part[0]; share -= 1 / Math.hypot(dx, dy)) {
         const [left, top, right, bottom] = box.map((value, k) => from[k] + share * (value - from[k]));
         pen.fillRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);
       }
     }
+    pen.globalAlpha = 1;
   }
 
   gridLines(view) {

@@ -8,8 +8,16 @@ import numpy as np
 from precontour.core.arrays import Bools, Floats, Ints, norm, running_total
 from precontour.core.contour import Contour
 from precontour.core.numerics.thinning import thin
-from precontour.report.packing import Packed, counted, measured
-from precontour.report.polyline import JOINED, KEPT, RAPID, in_space, known_axes
+from precontour.report.packing import (
+    JOINED,
+    KEPT,
+    RAPID,
+    Packed,
+    counted,
+    in_space,
+    known_axes,
+    measured,
+)
 
 _FINEST = 0.005  # of the band
 _AROUND = 200  # points on either side of a listed place, which are never dropped
