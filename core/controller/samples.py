@@ -18,6 +18,7 @@ from precontour.core.arrays import (
     ranges,
     runs,
     steps,
+    subdivided,
 )
 from precontour.core.machine import FRICTION_SPEED
 from precontour.core.machine.inversion import Inverse
@@ -77,6 +78,13 @@ def samples_of(command: Command, band: float) -> Iterator[Joints]:
     motion, step = command.motion, command.step
     knots, busy = motion.time / step, _busy(command, _UNSEEN * band)
     busy &= steps(command.motion_at(knots)) == 0
+    if not any(inverse.loop for inverse in command.inverses):
+        # It is the motion itself. On its own knots, what a repair only moves in time stays alike.
+        parts = np.ceil(busy * steps(knots) - 0.5).clip(1).astype(np.int64)
+        rests = np.concatenate([command.first, command.stop - 1]) * np.float64(step)
+        time = np.append(rests, subdivided(motion.time, parts))
+        yield _steady(command, motion.exactly(time[np.unique(time.round(7), True)[1]]))
+        return
     first, stop = (knots[each].astype(np.int64) for each in runs(busy))
     own, top = command.motion_at(first), float(norm(motion.velocity).max())
     reach = max(_felt(inverse, _UNSEEN * band / max(top, 1.0)) for inverse in command.inverses)
