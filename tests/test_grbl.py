@@ -15,6 +15,7 @@ from precontour.core.controller.planners import Grbl, Moves
 from precontour.core.controller.planners.board import Board
 
 THOROUGH = bool(os.environ.get("PRECONTOUR_THOROUGH"))
+IDEAL = {"sender": "card", "block_time": 0}
 NAMES = "sharp-spiral", "spiral", "star"
 # The machine, its steps a mm, its planner's acceleration, and the most seconds for each shape.
 TARGETS = {
@@ -83,8 +84,7 @@ def test_blocks_wait_for_the_link():
 @pytest.mark.parametrize("case", TARGETS)
 def test_shapes_are_quick_and_hold(case, shape, tmp_path, request):
     model, steps, acceleration, seconds = TARGETS[case]
-    ideal = {"sender": "card", "block_time": 0}
-    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration, **ideal)
+    machine = grbl_machine(tmp_path, model, steps, max_acceleration=acceleration, **IDEAL)
     source, output, most = SHAPES / f"{shape}.nc", tmp_path / "out.nc", seconds[NAMES.index(shape)]
     result = precontour.optimize(source, output, machine)
     text = output.read_text()
@@ -106,7 +106,8 @@ def test_the_time_before_is_that_of_grbls_planner(seed, second_opinion, tmp_path
     rng = np.random.default_rng(seed)
     lines = ["G21 G90 G17 G0 X0 Y0", f"F{rng.choice([1500, 9000])}"]
     lines += [f"G1 X{x:.3f} Y{y:.3f}" for x, y in rng.uniform(0, 8, (12, 2))]
-    result = precontour.optimize(lines, tmp_path / "out.nc", grbl_machine(tmp_path, steps=200))
+    machine = grbl_machine(tmp_path, steps=200, **IDEAL)  # as the second opinion's is
+    result = precontour.optimize(lines, tmp_path / "out.nc", machine)
     # It includes the wait for the tool, which the second opinion knows nothing of.
     assert 0 < result.baseline.cycle_time_s - len(second_opinion(lines, 2000, 200)) / 1000 < 0.08
 

@@ -15,7 +15,8 @@ from pytest import approx
 from scipy import signal
 
 import precontour
-from precontour.conversion.controller import needs, planner_of
+from precontour.conversion.controller import needs, planner_of, step_rate_warnings
+from precontour.core.contour import Contour
 from precontour.core.controller.planners import Moves, board
 from precontour.core.controller.planners.board import Board
 
@@ -84,7 +85,8 @@ def test_the_model_plays_as_the_firmware_did(path, tmp_path):
         real = real @ [[0.5, 0.5], [0.5, -0.5]]
     model = planner_of(machine, "xy", inch=False)
     ((motion, times),) = model.parts(model.taken_in(read(record["program"].tobytes().decode())))
-    played = model.on_steps(motion.at(np.arange(times[0], times[-1] + PERIOD, PERIOD)))
+    start = motion.time_at(np.zeros(1))[0]
+    played = model.on_steps(motion.at(np.arange(start, times[-1] + PERIOD, PERIOD)))
     assert played[-1] == approx(real[-1])
     assert len(played) == approx(len(real), rel=0.03)
     assert (0.6 if path.stem in RACES else 0.9) < ringing(played) / ringing(real) < 1.25
@@ -104,7 +106,7 @@ def wander(rng, count):
     return lines(points, seconds=seconds, size=size, from_rest=rng.random(len(way)) < 0.002)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 12, 16])
 @pytest.mark.parametrize("name", BOARDS)
 def test_skipping_ahead_changes_nothing_that_matters(name, seed, tmp_path, monkeypatch):
     model = planner(tmp_path, **BOARDS[name])
@@ -174,9 +176,10 @@ def test_a_very_slow_board_gets_a_slow_file(slow, tmp_path):
     assert result.ok and 0.6 < result.cycle_time_s < 20
 
 
-def test_a_move_of_no_step_takes_no_time_to_speak_of(tmp_path):
+def test_a_move_of_no_step_takes_only_the_time_to_read_it(tmp_path):
     model = planner(tmp_path)
-    assert model.durations(model.taken_in(lines([[0, 0], [0.001, 0]], seconds=1.0))).sum() < 0.001
+    moves = model.taken_in(lines([[0, 0], [0.001, 0]], seconds=1.0))
+    assert model.durations(moves).sum() < model.board.block_time
 
 
 @pytest.mark.parametrize(
@@ -200,3 +203,35 @@ def test_fluidnc_stops_for_an_output_in_step_with_motion(kind, stops, tmp_path):
         return precontour.optimize(program, tmp_path / "out.nc", machine).baseline.cycle_time_s
 
     assert (seconds("M62 P0") - seconds("(nothing)") > 0.03) == stops
+
+
+def test_the_time_begins_as_the_board_reads_its_first_line(tmp_path):
+    model = planner(tmp_path)
+    moves = model.taken_in(lines([[0, 0], [5, 0], [5, 5]], seconds=0.1, size=20))
+    assert model.durations(moves).sum() == approx(model.motion(moves).profile.duration)
+
+
+@pytest.mark.parametrize("fades", [True, False])
+def test_dynamic_power_is_out_in_the_last_segment_before_a_halt(fades, tmp_path):
+    """At a corner, a reversal, a stop and the end."""
+    points, stops = [[0, 0], [1, 0], [1, 1], [1, 0], [2, 0]], [False, False, False, True]
+    moves = lines(points, fades=fades, from_rest=stops)
+    dark = planner(tmp_path).dark_end(moves, np.array([0.004, 0.004, 0.023, 0.02]))
+    assert dark == approx(np.array([0, 0.004, 0.003, 0.01]) * fades, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rewritten", "words"),
+    [
+        (slice(1, 3), ["line 3: slowed to 24000 steps a second", "line 1: left as written"]),
+        (slice(1, 2), ["lines 1, 3: left as written"]),
+    ],
+)
+def test_lines_with_too_many_steps_a_second_are_named(rewritten, words, tmp_path):
+    """A long rapid, a slow cut, a fast one, and a rapid that is too short to get up to speed."""
+    points = np.array([[0, 0], [100, 0], [100, 50], [0, 50], [0, 45]], dtype=float)
+    contour = Contour("xy", points, np.array([np.inf, 50, 450, np.inf]), np.r_[1:5], np.zeros(4))
+    found = step_rate_warnings(
+        loaded(tmp_path, machine_text()), [contour], [contour.part(rewritten)]
+    )
+    assert [each[: len(start)] for each, start in zip(found, words, strict=True)] == words

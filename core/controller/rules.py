@@ -1,12 +1,11 @@
 """What blocks must keep to, on one controller and one machine."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from precontour.core.arrays import Floats, steps, unit
+from precontour.core.arrays import Bools, Floats, steps, unit
 from precontour.core.contour import Contour
 from precontour.core.controller.planners import Grbl, PlannerModel
 from precontour.core.controller.planners.board import Board
@@ -20,7 +19,7 @@ CHORD_ERROR = 0.06  # of the band, at the tool
 _LEAST_GAIN = 0.5  # however much a loop smooths, the command keeps near its chords
 _RETIMED = 0.35  # of a block's error, that the planner's re-timing moves to any other frequency
 _RUN_IN, _LONGEST_CREEP = 0.02, 0.5  # s
-_STEPPING = 0.8  # of the highest step rate
+STEPPING = 0.8  # of the highest step rate; the rest of the processor reads lines
 _LONGEST_SHORT = 8
 _DURATIONS = np.geomspace(1e-4, 100, 241)  # s
 
@@ -117,19 +116,23 @@ class BlockRules:
     def top_speed(self) -> Floats:
         """Of each motor, at which the controller can still read lines between its steps."""
         stepped = self.planner.stepped_velocity if isinstance(self.planner, Grbl) else np.inf
-        return np.minimum(self.planner.velocity, _STEPPING * stepped)
+        return np.minimum(self.planner.velocity, STEPPING * stepped)
 
-    def is_too_fast(self, contour: Contour) -> bool:
-        """Whether it gets to more steps a second than the controller gives."""
-        if not isinstance(planner := self.planner, Grbl) or math.isinf(
-            planner.stepped_velocity.min()
-        ):
-            return False
+    def outruns(self, contour: Contour, share: float = 1.0) -> Bools:
+        """The segments that get beyond this share of the steps a second that a board gives."""
+        if not isinstance(planner := self.planner, Grbl):
+            return np.zeros(len(contour.feed), dtype=bool)
         way = planner.of_motors(unit(steps(contour.points)))[:, : len(self.axes)]
-        run = np.where(np.isinf(contour.feed), steps(contour.arc), contour.length)
+        # A rapid gathers speed on its own, and a cut over all of its lines.
+        rapid = np.isinf(contour.feed)
+        stretch = np.cumsum(rapid | np.roll(rapid, 1))
+        run = np.bincount(stretch, steps(contour.arc))[stretch]
         reached = np.sqrt(run * along(way, planner.acceleration).clip(max=1e12))
         speed = np.minimum(np.minimum(contour.feed, reached), along(way, planner.velocity))
-        return bool((np.abs(way) * speed[:, None] > planner.stepped_velocity).any())
+        return np.asarray((np.abs(way) * speed[:, None] > share * planner.stepped_velocity).any(1))
+
+    def is_too_fast(self, contour: Contour) -> bool:
+        return bool(self.outruns(contour).any())
 
     def shortest_block(self, velocity: Floats) -> Floats:
         """Seconds, at these (n, axes) velocities."""

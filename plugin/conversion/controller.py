@@ -1,18 +1,22 @@
 """The controller that G-code is for: the model of its planner, and what it must be set to."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from precontour.core.contour import Contour
 from precontour.core.controller.planners import Grbl, LinuxCnc, PlannerModel
 from precontour.core.controller.planners.board import Board
 from precontour.core.controller.planners.grbl import ARC_TOLERANCE, CoreXY
-from precontour.core.controller.rules import BlockRules, steps_of
+from precontour.core.controller.rules import STEPPING, BlockRules, steps_of
 from precontour.core.errors import InputError
 from precontour.core.machine import Machine
 from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode.dialects import DIALECTS, INCH, Dialect, dialect_of
+from precontour.gcode_io.gcode.events import PassedThrough
+from precontour.gcode_io.gcode.warnings import name_lines
 from precontour.gcode_io.machine_file.caveats import check_planner
 
 MODELLED = {name for name, dialect in DIALECTS.items() if dialect.planner != "unknown"}
@@ -144,6 +148,39 @@ def setting_warnings(machine: Machine) -> list[str]:
         warnings.append(
             "on CoreXY, grbl runs the original at 71% of its feeds, but a rewritten cut may reach"
             " the whole programmed feed. If the feeds were found by trial, lower them to 71%"
+        )
+    return warnings
+
+
+def step_rate_warnings(
+    machine: Machine, played: Sequence[Contour], rewritten: Sequence[Contour]
+) -> list[str]:
+    """On the lines that are slowed for the board's sake, and on those that should have been."""
+
+    def lines(contours: Sequence[Contour], share: float) -> set[int]:
+        rules = {axes: rules_for(machine, axes, False) for axes in {c.axes for c in contours}}
+        return {
+            n for c in contours for n in c.source_line[rules[c.axes].outruns(c, share)].tolist()
+        }
+
+    def named(found: set[int]) -> str:
+        return name_lines([PassedThrough(line, line, "") for line in sorted(found)])
+
+    rate, warnings = _board(machine).max_step_rate, []
+    if math.isinf(rate) or not steps_of(machine, "".join(machine.axes)).any():
+        return []
+    over, slowed = lines(played, 1.0), lines(rewritten, STEPPING)
+    if slowed:
+        warnings.append(
+            f"{named(slowed)}: slowed to {STEPPING * rate:.0f} steps a second, at which the board"
+            " can still read its lines. If yours is faster, state max_step_rate"
+            + '. The original may stall there, and be worse than "before" says'
+            * bool(over & slowed)
+        )
+    if left := over - slowed:
+        warnings.append(
+            f"{named(left)}: left as written, though the board may stall at more than {rate:.0f}"
+            " steps a second. Lower the top speeds, in the controller and in the machine file"
         )
     return warnings
 

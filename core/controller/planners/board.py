@@ -15,13 +15,15 @@ from precontour.core.numerics.lookahead import Profile
 
 SEGMENT_TIME = 0.01  # s for which the steps of a move come at one rate
 _SEGMENT_STEPS = 1.25  # a segment is drawn out until it has so many
-# Shares of `block_time`. They add up for a line of 30 bytes, with 8 blocks in which to brake.
-_READ, _PARSE = 0.0042, 0.0035  # for each byte
-_LINE, _BLOCK, _JUNCTION = 0.085, 0.215, 0.11
+# Shares of `block_time`. They add up for a line of 34 bytes, with 8 blocks in which to brake.
+_READ, _PARSE = 0.0017, 0.008  # for each byte
+_CHORD = 0.085  # of an arc, in place of parsing
+_BLOCK, _JUNCTION = 0.215, 0.11  # the second where the path neither goes straight on nor back
 _REPLAN = 0.013  # for each block in which the queue brakes
 _SEGMENT, _LATER_SEGMENT = 0.24, 0.09  # the first of a block, and each other
 _TICK, _STEP = 0.6, 0.075  # shares of 1 / `max_step_rate`: a tick of the timer, a motor's step
 _LEAST_FREE = 1e-3  # share of the processor that stepping leaves, however fast
+_WARM_UP = 200  # blocks that are followed before a doubt: a queue may take so long to drain
 _REPLY = len("ok\r\n")
 
 Spans = tuple[Ints, Floats, Floats]  # of one speed: the block, the arc at the start, the seconds
@@ -57,7 +59,8 @@ class Board:
 
     def computing(self, size: Floats, free: Floats, braking: Floats) -> Floats:
         """The processor keeps up with blocks of this duration, and with all that are longer."""
-        share = (_READ + _PARSE) * size + _LINE + _BLOCK + _JUNCTION + _REPLAN * braking + _SEGMENT
+        share = np.where(size > 0, (_READ + _PARSE) * size, _CHORD)
+        share = share + _BLOCK + _JUNCTION + _REPLAN * braking + _SEGMENT
         work, later = share * self.block_time, _LATER_SEGMENT * self.block_time
         more = np.floor(work / np.maximum(free * SEGMENT_TIME - later, SEGMENT_TIME / 10))
         return np.asarray((work + more * later) / free)
@@ -144,7 +147,7 @@ class _Foresight:
     def kept_until(self, block: int, stop: int) -> int:
         """The block at which to take up the firmware's loop again."""
         doubt = self.doubts[self.doubts.searchsorted(block)]
-        return stop if doubt >= stop else int(self.last_full[doubt])
+        return stop if doubt >= stop else int(self.last_full[max(doubt - _WARM_UP, 0)])
 
 
 class _Run:
@@ -170,7 +173,7 @@ class _Run:
         oldest = sent[np.minimum(sent.searchsorted(sent - board.window), index - 1)]
         awaited = np.minimum(sent.searchsorted(oldest, "right"), index) - 1
         awaited[sent <= board.window] = -1
-        bends = np.isfinite(blocks.junction[:-1])
+        bends = np.isfinite(blocks.junction[:-1]) & (blocks.junction[:-1] > 0)
         self.lines = np.column_stack([blocks.size, braking, bends, awaited])
         self.spans: list[tuple[int, float, float]] = []
 
@@ -214,7 +217,7 @@ class _Run:
         while self.now < self.arrived:
             self._idle(self.arrived)
         self._prepare(start=False)
-        self._spend(_LINE + _PARSE * size)
+        self._spend(_PARSE * size or _CHORD)
         self._prepare(start=False)
         while self.head - self.tail >= self.depth:
             self._idle(math.inf)

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from precontour.core.arrays import (
+    Bools,
     Floats,
+    dot,
     interpolate,
     norm,
     row_max,
@@ -23,9 +25,10 @@ from precontour.core.controller.planners.moves import Moves
 from precontour.core.numerics.lookahead import Profile, along, look_ahead
 
 ARC_TOLERANCE = 0.002  # mm; $12, by which the chords of an arc may leave it
-_RESERVE = 1.06  # on the time of a line: for status reports, and for a queue that must refill
+_RESERVE = 1.1  # on the time of a line: for status reports, and for a queue that must refill
 _LONGEST_CREEP = 0.032  # s for one step; a step timer may not wait longer
 _CREEP_BYTES = 16.0
+_REVERSAL = -0.999999  # the cosine of a turn for which the planner halts
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,11 @@ class Grbl(PlannerModel):
         scalings = timed + int(bool(self.corexy and self.corexy.scales_feed))
         return np.asarray(norm(self.of_motors(unit(way))).clip(1) ** (1 - scalings))
 
+    def dark_end(self, moves: Moves, seconds: Floats) -> Floats:
+        """A segment has the power for the speed at its end, so the last before a halt has none."""
+        halts = _halts(moves, unit(self.of_motors(moves.shape[0])))
+        return (seconds - 1e-6) % SEGMENT_TIME * (moves.fades & halts[1:])
+
     def on_steps(self, points: Floats, as_read: bool = False) -> Floats:
         """Where the motors stand on whole steps. `as_read`: as the end of a block is rounded."""
         points = points + self.offset
@@ -154,7 +162,7 @@ class Grbl(PlannerModel):
         radius = self.junction_deviation * cosine / np.maximum(1 - cosine, 1e-15)
         full = np.minimum(along(unit(bend), acceleration), acceleration.sum())
         corner = np.where(cosine > 1 - 2.5e-7, np.inf, np.sqrt(full * radius))
-        junction = np.pad(np.where(moves.from_rest[1:], 0, corner), 1)
+        junction = np.where(_halts(moves, way), 0, np.pad(corner, 1))
         # It must be able to stop within its queue, where the move that is running has a place.
         arc, gain = running_total(length * longer), running_total(2 * rate * length * longer)
         farthest = gain.take(np.arange(len(gain)) + self.lookahead - 1, mode="clip")
@@ -170,6 +178,12 @@ class Grbl(PlannerModel):
 
     def _in_steps(self, of_motors: Floats) -> Floats:
         return np.abs(of_motors) / self._by_motor(np.where(self.step > 0, self.step, np.inf))
+
+
+def _halts(moves: Moves, way: Floats) -> Bools:
+    """(m + 1,) where the speed is exactly 0."""
+    inner = moves.from_rest[1:] | (dot(way[:-1], way[1:]) < _REVERSAL)
+    return np.pad(inner, 1, constant_values=True)
 
 
 def _rounded(points: Floats, step: Floats) -> Floats:

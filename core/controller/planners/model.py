@@ -60,6 +60,10 @@ class PlannerModel(ABC):
         """The F that moves in these directions must state, over the F that is meant."""
         return np.ones(len(way))
 
+    def dark_end(self, moves: Moves, seconds: Floats) -> Floats:
+        """For how long a laser is already out as each ends. `seconds` is how long each moves."""
+        return np.zeros(len(moves))
+
     def rows(self, moves: Moves, every_row: bool = False) -> Iterator[Rows]:
         """What it commands. Unless `every_row`, rows on a straight, steady run are left out."""
         return sampled(self.parts(self.taken_in(moves)), moves.axes, every_row)
@@ -77,5 +81,6 @@ class PlannerModel(ABC):
             part = moves.part(low, high)
             motion, ends, waits = self.motion(part), part.arc[part.first], part.wait > 0
             times = motion.time_at(ends) + running_total(part.wait)
+            times[0] = 0.0  # with the wait for a board to read its first lines
             motion = motion.waiting(ends[:-1][waits], part.wait[waits])
             yield motion, times[first - low : stop - low + 1]

@@ -20,6 +20,7 @@ _COLUMNS: dict[str, tuple[Any, np.ufunc | None]] = {
     "switches": (False, np.logical_or),
     "rapid": (False, None),
     "lit": (False, None),
+    "fades": (False, None),
     "ours": (False, None),
     "timed": (False, None),
     "rounding": (math.inf, None),
@@ -43,6 +44,7 @@ class Moves:
     switches: Bools  # an output switches as it starts
     rapid: Bools
     lit: Bools  # a laser burns on it
+    fades: Bools  # the controller scales that laser's power by its speed
     ours: Bools  # it is a block of a rewritten span
     timed: Bools  # the time is what is stated, and not the feed
     rounding: Floats  # mm by which a planner may cut the corner at its end, if it blends
