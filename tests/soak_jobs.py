@@ -334,7 +334,9 @@ class _Measure:
         power = columns["s"][(columns["t"].searchsorted(time + 1e-9) - 1)]
         if strange := set(power) - {0, *(move.power for move in self.source)}:
             return Verdict("changed meaning", f"s is {strange}")
-        banded = np.ones(len(time), bool)
+        # The carriages start anywhere in their gaps, which are taken up first.
+        banded = np.linalg.norm(command - start, axis=1) >= (self.band + self.gap) * bool(self.gap)
+        banded = np.logical_or.accumulate(banded | (power > 0) & self.controller["laser"])
         lit = np.convolve(power, np.ones(2 * round(self.machine["period"] / STEP) + 1), "same") > 0
         return self.played("a table", source, command, banded, lit, power > 0)
 
