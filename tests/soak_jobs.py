@@ -332,13 +332,15 @@ class _Measure:
         places = (columns.get(name, line * 0 + start[i]) for i, name in enumerate("xyz"))
         command = np.column_stack([np.interp(time, columns["t"], each) for each in places])
         power = columns["s"][(columns["t"].searchsorted(time + 1e-9) - 1)]
-        if strange := set(power) - {0, *(move.power for move in self.source)}:
+        dims = any(move.power and not move.constant for move in source)
+        stated = {0, *(move.power for move in self.source)}
+        if strange := {s for s in power if s not in stated and not (dims and s < max(stated))}:
             return Verdict("changed meaning", f"s is {strange}")
         # The carriages start anywhere in their gaps, which are taken up first.
         banded = np.linalg.norm(command - start, axis=1) >= (self.band + self.gap) * bool(self.gap)
         banded = np.logical_or.accumulate(banded | (power > 0) & self.controller["laser"])
         lit = np.convolve(power, np.ones(2 * round(self.machine["period"] / STEP) + 1), "same") > 0
-        return self.played("a table", source, command, banded, lit, power > 0)
+        return self.played("a table", source, command, banded, lit, (power > 0) & (not dims))
 
     def program(self, lines):
         kind, laser = self.how
