@@ -29,6 +29,7 @@ PARTS = {
     "shapers": "peer_shapers",
     "controller": "through_planner",
     "large": "commands",
+    "jobs": "jobs",
 }
 PACKAGES = ("precontour", "casadi", "numpy", "scipy", "pygcode", "toppra", "psutil")
 

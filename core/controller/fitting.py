@@ -22,6 +22,7 @@ _FULL_POWER = 0.995  # share of the feed from which power is not scaled
 _POWER_LEVELS = 100  # at least
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
+_SWITCH_GAP, _SWITCH_STEPS = 0.3, 1.5  # bands, and steps
 POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
 
 
@@ -134,7 +135,11 @@ class _Span:
         if len(changes) or extras.outputs:
             self._changes = changes = np.union1d(changes, extras.outputs).astype(int)
             rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
-            self._switches = _apart(plan.passing(changes) + 0.75 * rests, rules.block_time)
+            times = plan.passing(changes) + 0.75 * rests
+            # Two switches are a whole block apart, unless that would put them out of place.
+            least = max(_SWITCH_GAP * rules.machine.band, _SWITCH_STEPS * float(rules.grid.max()))
+            speed = np.interp(times, motion.time, norm(motion.velocity)).clip(1e-9)
+            self._switches = _apart(times, np.minimum(least / speed, rules.block_time))
         self._lit = np.array([-np.inf, np.inf])
         if extras.gated:
             delay, ends = rules.machine.controller.beam_delay, np.isinf(extras.seams)
@@ -239,9 +244,9 @@ class _Span:
         return joints
 
 
-def _apart(times: Floats, step: float) -> Floats:
-    """Each moved by at most half a step, so that no shorter block lies between two of them."""
-    even = np.arange(len(times)) * step
+def _apart(times: Floats, step: Floats) -> Floats:
+    """Each moved by at most half of its step, so that the next is about that far away."""
+    even = running_total(step[:-1])
     later = np.maximum.accumulate(times - even) + even
     earlier = np.minimum.accumulate((times - even)[::-1])[::-1] + even
     moved: Floats = (np.minimum(later, times + step) + np.maximum(earlier, times - step)) / 2

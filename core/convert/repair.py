@@ -54,6 +54,8 @@ class Repair:
             beyond = max(min(fault.allowed / limits.astray, 3), 1) ** 2
             band = np.maximum(factor**beyond, _LEAST_FACTOR) * wary
             effort = (factor * wary) ** np.minimum(attempt, 2)
+            if fault.limit == "beam":  # a switch that is late by a time is off by less if slower
+                pace = effort**0.5
             if fault.may_be_lost and attempt.max() > _LOCAL_ATTEMPTS:
                 # A tool that keeps to the path can be followed, wherever it was lost.
                 start[0], end[0], band[0], effort[0] = span.start, span.stop, _LEAST_FACTOR, 1
