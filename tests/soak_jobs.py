@@ -139,7 +139,7 @@ class _Job:
     def __init__(self, choice, family, kind):
         self.choice, self.kind = choice, kind
         self.scale, self.relative = choice.choice([1] * 5 + [25.4]), False
-        self.at, self.size = np.zeros(3), choice.choice([0.4, 0.8, 1.5, 2.5])
+        self.at, self.size = np.zeros(3), choice.choice([0.4, 0.8, 1.5, 2.5] * 6 + [0.1, 10])
         self.feed = choice.choice([900, 1800, 3000, 3000, 6000])
         self.lines = [f"{'G21' if self.scale == 1 else 'G20'} G90 G17"]
         if kind in ("linuxcnc", None):
@@ -154,13 +154,17 @@ class _Job:
 
     def strokes(self, count):
         choice = self.choice
-        self.lines.append(choice.choice(["M4 S0", "M4 S0", "M3 S0"]))
+        code, each = choice.choice(["M4", "M4", "M3"]), choice.random() < 0.2
+        self.lines.append(f"{code} S0")
         for index in range(count):
             if index and choice.random() < 0.25:
                 self.to("G1", self.near(), more="S0")
             elif index or choice.random() < 0.3:
                 self.travel()
-            self.cut(f"S{choice.choice([300, 1000])}", lambda: f"S{choice.choice([0, 150, 600])}")
+            power = f"S{choice.choice([300, 1000])}"
+            self.lines += [f"{code} {power}"] * each
+            self.cut(power * (not each), lambda: f"S{choice.choice([0, 150, 600])}")
+            self.maybe(each, choice.choice(["M5", "S0"]))
         self.lines.append("M5")
 
     def hatch(self, count):
@@ -214,7 +218,7 @@ class _Job:
             else:
                 self.to("G1", self.near(), *height, more=more)
             more = choice.choice([self.f(self.feed / 2), power(), "", "", "", ""])
-            self.maybe(0.04, self.dwell())
+            self.maybe(0.08, choice.choice([self.dwell(), self.dwell(), "M8", "(MSG,on)", "(on)"]))
 
     @property
     def flat(self):
@@ -250,19 +254,19 @@ def judge(cases, folder):
     linuxcnc, verdicts = LinuxCnc(folder), [verdict for verdict, _ in found]
 
     def meanings(indices):
-        texts = [each for i in indices for each in (_probed(cases[i].lines), _probed(found[i][1]))]
+        texts = [each for i in indices for each in (probed(cases[i].lines), probed(found[i][1]))]
         printed = run(linuxcnc, cases[0], [*texts, []])  # the last one has the end of the run
         return list(zip(printed[::2], printed[1::2], strict=False))
 
     together = meanings(written) if written else []
     for place, index in enumerate(written):
-        alone = len(together) != len(written) or _changed(*together[place])
-        if alone and (fault := "".join(_changed(*pair) for pair in meanings([index]))):
+        alone = len(together) != len(written) or changed(*together[place])
+        if alone and (fault := "".join(changed(*pair) for pair in meanings([index]))):
             verdicts[index] = Verdict("changed meaning", fault)
     return verdicts
 
 
-def _probed(lines):
+def probed(lines):
     """Without the dwells and holds that are ours, and with the modal state shown at each M code."""
     text = re.sub(r"(?i)(\(precontour settles\)\n(G0\n)?)G4.*", r"\1", "\n".join(lines))
     text = re.sub(r"M6[23] P2 \(precontour holds\)|M65 P2", "", text)
@@ -270,7 +274,7 @@ def _probed(lines):
     return re.sub(r"(?m)^M([0125-9]|30)\b", rf"{PROBE}\n\g<0>", text).splitlines()
 
 
-def _changed(source, output):
+def changed(source, output):
     if complaint(source):
         return ""
     return complaint(output) or difference(legs(source), legs(output), _other_rapids)
@@ -295,6 +299,8 @@ def _converted(case, folder):
         with guarded(HANG):
             arguments = list(case.lines), folder / case.output, folder / "machine.toml"
             result = precontour.optimize(*arguments, jobs=1, **case.options)
+            if case.seed % 16 == 15 and (fault := _second_look(case, result, arguments[2])):
+                return Verdict("verify disagrees", fault), None
     except PrecontourError as error:
         cause = re.sub(r"\d[\d.]*", "N", re.split(r";| \(", error.cause)[0])
         return Verdict(f"refused: {cause}"), None
@@ -306,6 +312,15 @@ def _converted(case, folder):
         return next(filter(None, faults), Verdict(f"{case.family}, as tables that hold")), None
     lines = result.outputs[0].read_text().splitlines()
     return measure.program(lines) or Verdict(f"{case.family}, as G-code that holds"), lines
+
+
+def _second_look(case, result, machine):
+    ignores = case.options.get("ignore_feed", False)
+    try:
+        again = precontour.verify(list(case.lines), result.outputs, machine, ignore_feed=ignores)
+    except PrecontourError as error:
+        return str(error)
+    return " ".join(again.faults)
 
 
 class _Measure:
@@ -391,7 +406,8 @@ class _Measure:
         varies = any({"varies", "backlash"} & axis.keys() for axis in axes)
         for pick in [int, *[self.extreme] * 2 * varies]:  # the first is always 0
             tool = np.column_stack([*map(tool_on, axes, command.T, repeat(pick))])
-            seen = tool[banded][::2]
+            in_stock = (tool[:, 2] < -self.band) & (len(sure) == len(cuts))  # in a retract too
+            seen = tool[banded | in_stock][::2]
             off = on_path.query(seen)[0] * min(self.band / self.travel, 1)
             burnt = tool[lit & banded & (laser and player != "a table")]
             errors = {

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soak_jobs
+import soak_programs
 from command_support import MACHINE
 from expansion_support import Interpreter, assert_same_run, listing, text_of
+from gcode_linuxcnc import LinuxCnc
 from gcode_support import read
 from pytest import approx
 from typer.testing import CliRunner
@@ -289,3 +292,24 @@ def test_files_of_release_0_2_keep_their_reading(tmp_path):
 def test_putting_s_back_lights_no_beam_that_waits_for_a_rapid(convert, after, restored):
     _, text = convert(f"$32=1|{START}M3 S900|G1 X2 F3000|{after}|M2", "grbl", keep_rapids=True)
     assert re.search(rf"\nG1X2\S*\n{restored}\n\(precontour end of cut", text)
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
+def test_the_samples_of_qtplasmac_keep_their_meaning(convert, tmp_path, path):
+    def runnable(text):  # these need QtPlasmaC itself
+        text = re.sub(r"(?im)^(M190|M66|M6 T1|G43).*|\$[01]", "", text)
+        return text.replace(f"#<{FEED}>", "4000").splitlines()
+
+    result, text = convert(path.read_text(), define={FEED: 4000}, tolerance=0.05)
+    case = soak_programs.Case(0, "macros", "linuxcnc", False, (), ())
+    source, output = (
+        soak_programs.run(LinuxCnc(tmp_path), case, [soak_jobs.probed(runnable(each))])[0]
+        for each in (path.read_text(), text)
+    )
+    assert "PROGRAM_END" in source and not soak_programs.complaint(source)
+    assert not soak_jobs.changed(source, output)
+    assert result.optimized_share > 0.9 and result.kept_share == 0
+    material = re.compile(r"(?m)^(?:\(o=|M190|M66|F#).*")
+    assert [*dict.fromkeys(line.split()[0] for line in material.findall(text))] == [
+        *dict.fromkeys(line.split()[0] for line in material.findall(path.read_text()))
+    ]
