@@ -187,6 +187,7 @@ def _linuxcnc(run, points, owner, machine):
     whole, rate = np.bincount(owner, length)[owner], _most(way, acceleration)
     cap = np.minimum(cap, whole / 0.00102)
     pieces = []  # the end, the move, the cap, the rate, the speed allowed at the end
+    last_blend = -1
     for i in range(len(way) - 1):
         bend, corner = way[i + 1] - way[i], points[i + 1]
         half = math.asin(min(math.hypot(*bend) / 2, 1 - 1e-9))
@@ -194,7 +195,7 @@ def _linuxcnc(run, points, owner, machine):
         full = _most(np.hypot(*plane), acceleration)
         if owner[i] == owner[i + 1]:  # within an arc
             cap[i : i + 2] = min(cap[i], math.sqrt(0.866 * full * length[i] / (2 * half + 1e-12)))
-            rate[i : i + 2] = full * 0.75
+            rate[i : i + 2] = full / 2
         slight = 1e-4 * _most(bend, acceleration)
         slight = math.inf if owner[i] == owner[i + 1] else slight
         shorter, rounding = min(whole[i], whole[i + 1]), run[owner[i]].rounding
@@ -211,8 +212,11 @@ def _linuxcnc(run, points, owner, machine):
             weights = (1 - share) ** 2, 2 * share * (1 - share) * math.cos(half), share**2
             point = np.dot(weights, [ends[0], corner, ends[1]]) / sum(weights)
             pieces.append((point, owner[i + (share > 0.5)], speed, full / 2, math.inf))
-    pieces.append((points[-1], owner[-1], cap[-1], rate[-1] / (1 + (run[-1].rounding > 0)), 0))
+        last_blend = len(pieces) - 1
+    pieces.append((points[-1], owner[-1], cap[-1], rate[-1], 0))
     ends, owner, cap, rate, joint = map(np.array, zip(*pieces, strict=True))
+    if run[-1].rounding:  # the last move keeps half back, for a blend that never comes
+        rate[(owner == owner[-1]) & (np.arange(len(owner)) > last_blend)] /= 2
     points = np.vstack([points[:1], ends])
     return points, owner, lengths(points), cap, rate, joint[:-1], 999
 

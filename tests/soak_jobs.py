@@ -269,6 +269,8 @@ def judge(cases, folder):
 def probed(lines):
     """Without the dwells and holds that are ours, and with the modal state shown at each M code."""
     text = re.sub(r"(?i)(\(precontour settles\)\n(G0\n)?)G4.*", r"\1", "\n".join(lines))
+    while restated := re.search(r"(?s)(M[34])\b(?:(?!M[345]\b).)*(\1)\b", text):  # a laser's may go
+        text = text[: restated.start(2)] + text[restated.end(2) :]
     text = re.sub(r"M6[23] P2 \(precontour holds\)|M65 P2", "", text)
     text = re.sub(r"(?m)^M(2|30)\b", r"(DEBUG,#<_feed>)\n\g<0>", text)
     return re.sub(r"(?m)^M([0125-9]|30)\b", rf"{PROBE}\n\g<0>", text).splitlines()
