@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from precontour.core.arrays import Floats
 
-_NARROW, _WIDE = 64, 256  # lanes
+_NARROW, _WIDE = 128, 256  # lanes
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ SolverName = Literal["banded", "ipopt"]
 _Key = tuple[Form, bool, SolverName, bytes]
 
 _REMEMBERED = 500_000  # numbers in the solutions
-_INTERVALS_AT_ONCE = 1536
+_INTERVALS_AT_ONCE = 1536, 256  # with no states, and with some: more would not stay in the cache
 _solved: OrderedDict[_Key, Floats | None] = OrderedDict()
 
 
@@ -44,7 +44,6 @@ def _batches(windows: dict[_Key, Window]) -> Iterator[list[_Key]]:
     for key in sorted(windows, key=lambda key: len(windows[key].guess)):
         by_form.setdefault(key[0], []).append(key)
     for form, keys in by_form.items():
-        # Enclosures go through BLAS, whose rounding could depend on a window's place in a batch.
-        most = 0 if form.enclosures else _INTERVALS_AT_ONCE
+        most = _INTERVALS_AT_ONCE[form.states > 0]
         for batch in batched((len(windows[key].parameters) for key in keys), most):
             yield keys[batch]
