@@ -139,9 +139,10 @@ class Grbl(PlannerModel):
             block, arc, seconds = played(self.board, blocks)
         arc = moves.arc[block] + (arc - blocks.arc[block]) / longer[block]
         arc = np.append(np.minimum(arc, moves.arc[block + 1]), moves.arc[-1])
-        speed, rate = steps(arc) / seconds, np.zeros(len(block))
         if self.board.ideal:
             speed, rate = plan.speed / longer[block], plan.acceleration / longer[block]
+        else:
+            speed, rate = steps(arc) / seconds, np.zeros(len(block))
         profile = Profile(running_total(seconds), arc, speed, rate, block)
         return Motion(moves.arc, moves.points, profile)
 
