@@ -35,6 +35,8 @@ class Contour:
     # (n,) mm that the band is wider: on travel, and without end on a move that has none.
     leeway: Floats | None = None
     lit: Bools | None = None  # (n,) a laser burns there, and must light and go out in place
+    # (n,) mm/s below which a table's power falls with the tool's speed; 0 where it does not.
+    full_power_at: Floats | None = None
 
     @property
     def source_line(self) -> Ints:
@@ -72,7 +74,7 @@ class Contour:
         columns = self.feed[segments], self.line[segments], self.power[segments]
         optional = (
             None if each is None else each[segments]
-            for each in (self.origin, self.leeway, self.lit)
+            for each in (self.origin, self.leeway, self.lit, self.full_power_at)
         )
         return Contour(self.axes, self.points[first : stop + 1], *columns, stops, *optional)  # type: ignore[arg-type]
 

@@ -1,6 +1,6 @@
 """Holding samples against all but the band: each axis's limits, the feed and a table's labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,12 +19,18 @@ RATE_ALLOWANCE = 1.01
 SPEED_ALLOWANCE = 0.01  # mm/s on top of that
 _SHORT_LINE = 2048  # segments
 _DOUBTED_AT_ONCE = 1000  # samples
+_DIMMING_SLACK = 0.1  # of the power
 _LABEL_ROWS = 2  # by which `line` and `s` may be early or late
 
 
 def _variant(name: str, axis: Axis, picks: Ints, sample: int) -> str:
     pick = int(picks[sample])
     return f"{name.upper()} {variants_of(axis).describe(pick)}" if pick else ""
+
+
+def _dimmest(speed: Floats, full_power_at: Floats) -> Floats:
+    """The least share of its power that a beam may have. Earlier releases did not dim it."""
+    return np.clip((speed + 1e-9) / (full_power_at + 1e-12) - _DIMMING_SLACK, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +89,11 @@ class LimitChecks:
 
     def check_labels(self, trace: Trace, match: Match) -> None:
         """A stated line or power must be that of a place within two rows of the tool."""
-        contour = self.contour
+        contour, slowest = self.contour, trace
+        if contour.full_power_at is not None:  # its speed is that of the period before
+            near = np.arange(-_LABEL_ROWS, _LABEL_ROWS + 2)[:, None] * self.machine.period
+            speeds = np.interp(trace.time + near, trace.time, trace.speed, left=0, right=0)
+            slowest = replace(trace, speed=speeds.min(axis=0))
         for limit, stated, true in zip(
             ("line", "power"),
             trace.label.T,
@@ -93,9 +103,12 @@ class LimitChecks:
             odd = np.flatnonzero(np.abs(stated - true[match.segment]) > 1e-3)
             travel = trace.speed[odd] * (_LABEL_ROWS + 1) * self.machine.period
             least, most = self._extremes(true, match, odd, travel)
+            if limit == "power" and contour.full_power_at is not None:
+                full = self._extremes(contour.full_power_at, match, odd, travel)[1]
+                least *= _dimmest(slowest.speed[odd], full)
             wrong = odd[(stated[odd] < least - 1e-3) | (stated[odd] > most + 1e-3)]
             for doubted in np.split(wrong, range(_DOUBTED_AT_ONCE, len(wrong), _DOUBTED_AT_ONCE)):
-                if len(doubted) and len(wrong := doubted[~self._is_on_its_line(trace[doubted])]):
+                if len(doubted) and len(wrong := doubted[~self._is_on_its_line(slowest[doubted])]):
                     segment = match.segment[wrong]
                     self.findings.note(limit, segment, stated[wrong], true[segment])
 
@@ -113,9 +126,11 @@ class LimitChecks:
         away = from_segments(
             trace.tool[owner], contour.points[segment], contour.points[segment + 1]
         )
-        fits = (norm(away) <= self.machine.band) & ~(
-            np.abs(power[owner] - contour.power[segment]) > 1e-3
-        )
+        least = most = contour.power[segment]
+        if contour.full_power_at is not None:
+            least = most * _dimmest(trace.speed[owner], contour.full_power_at[segment])
+        is_other = (power[owner] < least - 1e-3) | (power[owner] > most + 1e-3)
+        fits = (norm(away) <= self.machine.band) & ~is_other
         return np.isin(np.arange(len(trace)), owner[fits])
 
     def _extremes(

@@ -46,7 +46,7 @@ class Scrutiny:
     idle: Floats | None = None  # the tool is on no path yet, whatever its place
     ours: Floats | None = None  # the command is ours, so that `limits` apply
     switches: Floats | None = None  # a beam burns
-    # When each move starts, and the last segment that the tool can be on: no rapid that is to come.
+    # When each move starts, and the last segment that the tool can be on: no rapid or span to come.
     rapids: tuple[Floats, Ints] | None = None
     lingering: Floats | None = None  # (2, n) time into `ours`, and the speed left from before
     unsettled: Floats | None = None  # (2, n) time, and what unknown motion before can still add
@@ -175,7 +175,7 @@ class _Inspector:
 
     def _segments(self, trace: Trace, match: Match) -> Ints:
         """Whose band holds each sample. Beside a cut, that depends on whether it has begun."""
-        if self._counts.all():
+        if self._counts.all() and self._scrutiny.rapids is None:
             return match.segment
         extra, along = self._contour.extra_band, interval_of(self._follower.place, match.place)
         segment = np.where(extra[along] == extra[match.segment], match.segment, along)

@@ -23,6 +23,7 @@ _POWER_LEVELS = 100  # at least
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 _SWITCH_GAP, _SWITCH_STEPS = 0.3, 1.5  # bands, and steps
+_TAIL, _LONGEST_TAIL = 0.4, 0.025  # bands, and s
 POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
 
 
@@ -36,6 +37,7 @@ class Extras:
     # To keep the energy per length: the feed of each segment that its power was chosen for.
     power_feed: Floats | None = None
     gated: bool = False  # S alone lights a beam, which is dark unless the tool is under way
+    burns_on: bool = False  # a torch may stay lit until the last block has ended
     arcs: bool = False  # may be written
     # For a section of a longer plan: the times between which its blocks are wanted, and how much
     # more of it the planner and the machine need, to be in the same state there.
@@ -223,6 +225,8 @@ class _Span:
         if extras.overlap:
             first, stop = joints.time.searchsorted([start - extras.overlap, end + extras.overlap])
             joints = joints[max(first - 1, 0) : stop + 1]
+        if extras.burns_on and math.isinf(end):
+            joints = _without_tail(joints, self._plan.duration, rules)
         if extras.outputs:
             outputs = self._switches[np.searchsorted(self._changes, extras.outputs)]
             joints = clear_of_blends(joints, outputs, self.fixed, rules)
@@ -251,6 +255,17 @@ def _apart(times: Floats, step: Floats) -> Floats:
     earlier = np.minimum.accumulate((times - even)[::-1])[::-1] + even
     moved: Floats = (np.minimum(later, times + step) + np.maximum(earlier, times - step)) / 2
     return moved
+
+
+def _without_tail(joints: Joints, arrival: float, rules: BlockRules) -> Joints:
+    """The tool stands while the command settles. What is cut off of that is left to the band."""
+    away = norm(joints.point - joints.point[-1]) > _TAIL * rules.machine.band
+    near = joints.time[min(np.flatnonzero(away).max(initial=0) + 1, len(away) - 1)]
+    end = float(np.clip(near, arrival, arrival + _LONGEST_TAIL)) + 2 * rules.block_time
+    if end >= joints.time[-1]:
+        return joints
+    kept = max(int(joints.time.searchsorted(end - 1.5 * rules.block_time)), 1)
+    return Joints.joined([joints[:kept], replace(joints[-1:], time=np.array([end]))])
 
 
 def command_reach(rules: BlockRules, smoothing: float) -> float:

@@ -21,6 +21,7 @@ from precontour.core.reference import Rows
 
 _THINNING = 0.003  # of the band, as in `Resolution`
 _JERK_BLOCKS = 5  # a planner steps its acceleration, so jerk only has a meaning over some blocks
+_LAGS = np.arange(-5, 6, 2) / 12  # rows
 _CREEP, _MOST_CREEPS = 0.5, 64  # of the band, and blocks
 
 
@@ -46,7 +47,13 @@ class Playback:
         if not (isinstance(self._planner, Grbl) and self.is_stepped):
             return self.smooth()
         rows, stepped = sampled(self._parts, self.moves.axes, True), self._planner.on_steps
-        return (replace(each, position=stepped(each.position)) for each in rows)
+
+        def mean(at: Floats) -> Floats:
+            """Over each row's time, or the steps would alias."""
+            rate = np.gradient(at, axis=0) if len(at) > 1 else 0
+            return np.asarray(np.mean([stepped(at + rate * lag) for lag in _LAGS], axis=0))
+
+        return (replace(each, position=mean(each.position)) for each in rows)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,8 +154,12 @@ class Excerpt:
         idle = np.stack([midway[arriving], start[arriving + crept]], 1)
         ours = np.concatenate([[-np.inf], turn[1:-1], [np.inf]])[np.stack(runs(moves.ours), 1)]
         first, stop = runs(moves.lit & (moves.segment >= 0) & (moves.segment < count))
+        dark = turn[1:] - rules.planner.dark_end(moves, turn[1:] - start)
         delay = rules.machine.controller.beam_delay
-        coming = np.minimum.accumulate(np.where(moves.rapid, moves.segment, count + 1)[::-1])[::-1]
+        coming = np.append(
+            moves.segment[moves.rapid | moves.ours], max(moves.segment[-1], count) + 1
+        )
+        farthest = coming.take(coming.searchsorted(moves.segment, "right"), mode="clip") - 1
         period, (time, left) = rules.rate_period, rules.unsettled
         peak = float(rules.planner.acceleration.max())
         return Scrutiny(
@@ -162,9 +173,9 @@ class Excerpt:
             during=(origin, end + delay if moves.segment[-1] >= count else math.inf),
             idle=np.maximum.accumulate(idle.ravel()),
             ours=ours.ravel(),
-            rapids=(np.append(-np.inf, start[1:]), coming - ~moves.rapid),
+            rapids=(np.append(-np.inf, start[1:]), np.where(moves.rapid, moves.segment, farthest)),
             lingering=np.stack([time, left * rules.bandwidth]),
-            switches=np.stack([start[first], turn[stop]], 1).ravel() + delay,
+            switches=np.stack([start[first], dark[stop - 1]], 1).ravel() + delay,
             unsettled=None if (ago := self.since_unknown) is None else np.stack([time - ago, left]),
         )
 

@@ -67,7 +67,8 @@ class Keeping:
         cut = self._cuts[index]
         if not self.rewritten[index]:
             return cut.calming * float(self._calmed[index])
-        return 0.0 if cut.approach < cut.start or self._follows_ours(index) else cut.settling
+        follows_ours = self._touches(index) and self.rewritten[index - 1]
+        return 0.0 if cut.approach < cut.start or follows_ours else cut.settling
 
     def is_worthwhile(self, segments: slice, seconds: float) -> bool:
         """Whether a span that takes this long is. If not, its cuts are kept from now on."""
@@ -93,9 +94,8 @@ class Keeping:
                 calms = cut.calming > 0 and cut.approach == cut.start and -math.inf < strayed < felt
                 self.rewritten[index] = self._calmed[index] or not calms
                 self._calmed[index] = True
-            elif is_ours and verdict.reached[segment] < felt and not self._follows_ours(index):
-                if index and not self.wait(index) and self._cuts[index - 1].stop == cut.approach:
-                    self.rewritten[index - 1] = True
+            elif is_ours and verdict.reached[segment] < felt and self._touches(index):
+                self.rewritten[index - 1] = True
         return self._state != before
 
     @property
@@ -105,9 +105,8 @@ class Keeping:
     def _owners(self, segments: Ints) -> Ints:
         return self._stops.searchsorted(segments, "right").clip(max=len(self._cuts) - 1)
 
-    def _follows_ours(self, index: int) -> bool:
-        touches = index > 0 and self._cuts[index - 1].stop == self._cuts[index].approach
-        return touches and bool(self.rewritten[index - 1])
+    def _touches(self, index: int) -> bool:
+        return index > 0 and self._cuts[index - 1].stop == self._cuts[index].approach
 
     @staticmethod
     def _took(verdict: Verdict, cut: Cut) -> float:

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
+import numpy as np
+
 from precontour.core.checking.verdict import Fault, Verdict
 from precontour.core.contour import Contour
 from precontour.core.convert.repair import Repair
@@ -15,6 +17,7 @@ from precontour.core.planning.windows import Method
 
 _MOST_ROUNDS = 18
 _MOST_SLOWING = 20  # times a span's first duration; beyond that, slowing is not the cure
+_STUCK_ROUNDS, _STUCK_SLOWING = 5, 1.5
 _ROUNDS_WITH_IPOPT = 4  # on limits that were cut more often, it takes long and seldom succeeds
 
 
@@ -65,6 +68,7 @@ def convert(target: Target[_Order], method: Method, solving: Mapper, quiet: Mapp
     repairs = [Repair(contour) for contour in target.passages]
     written: dict[Hashable, tuple[float, tuple[tuple[int, int], ...]]] = {}
     first: dict[Hashable, tuple[float, Fault]] = {}
+    misses = [np.inf]
     for count in range(_MOST_ROUNDS):
         while stale := [order for order in target.orders() if order.key not in written]:
             tasks = [
@@ -82,7 +86,10 @@ def convert(target: Target[_Order], method: Method, solving: Mapper, quiet: Mapp
             done.unsolved_lines += unsolved
             if order.key in first and seconds > done.slowing * first[order.key][0]:
                 done.slowing, done.cause = seconds / first[order.key][0], first[order.key][1]
-        if done.slowing > _MOST_SLOWING or count == _MOST_ROUNDS - 1:
+        misses.append(sum(f.ratio.max() for verdict in done.verdicts for f in verdict.faults))
+        # Where repair only slows the motion, and changes no fault, the cause lies elsewhere.
+        is_stuck = done.slowing > _STUCK_SLOWING and np.ptp(misses[-_STUCK_ROUNDS:]) < 1e-3
+        if is_stuck or done.slowing > _MOST_SLOWING or count == _MOST_ROUNDS - 1:
             break
         has_changed = target.reconsider(done.verdicts)
         # A span that is now to be written otherwise may have lost the cause of its faults.

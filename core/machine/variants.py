@@ -51,7 +51,9 @@ class Variants:
             changes.append(
                 f"{abs(drive.later) * 1e3:.3g} ms {'more' if drive.later > 0 else 'less'} delay"
             )
-        changes += ["its carriage starting at one end of the gap"] * bool(drive.side and not changes)
+        changes += ["its carriage starting at one end of the gap"] * bool(
+            drive.side and not changes
+        )
         rings = " and ".join(f"{mode.frequency:.1f}" for mode in modes)
         parts = [f"at {rings} Hz"] * (modes != self.modes[0])
         return " ".join(parts + [f"with {' and '.join(changes)}"] * bool(changes))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from precontour.core.arrays import Bools, Floats, Groups, Ints, merged, norm, ranges
+from precontour.core.arrays import Bools, Floats, Groups, Ints, merged, norm, ranges, runs
 from precontour.core.machine import Machine
 from precontour.core.machine.inversion import Interpolation, Inverse, inverse_of
 from precontour.core.planning.plan import Plan
@@ -16,6 +16,7 @@ _ROWS_AT_ONCE = 1 << 15
 _SETTLED = 0.002  # mm from rest at which the command starts to be faded out
 _SETTLED_SHARE = 0.1  # of the band, if that is less
 _UNFELT_JERK = 0.05  # share of the limit
+_FULL_POWER = 0.97  # of the feed, from which on a beam is not dimmed
 _FORERUNNERS = 12  # rows by which the inverse of a sampled loop starts early
 
 
@@ -130,17 +131,27 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
     command = Command([plan.motor], inverses, step, machine.band, plan.box, jerk)
     changes = np.flatnonzero((np.diff(contour.line) != 0) | (np.diff(contour.power) != 0)) + 1
     switches, segments = plan.passing(changes), np.append(0, changes)
+    # However short a stroke is, one row lights it.
+    for first, stop in changes.searchsorted(np.column_stack(runs(contour.power > 0))).tolist():
+        if first < stop < len(changes) and (short := step - switches[stop] + switches[first]) > 0:
+            switches[first : stop + 1] += np.linspace(-0.51, 0.51, stop - first + 1) * short
+    switches = np.maximum.accumulate(switches)
     # While the gaps are taken up, only a spindle may run. That is what stays on in a rapid.
     spins = bool(contour.power[np.isinf(contour.feed)].any())
     dark = plan.departure[0] - contour.stops.get(0, 0.0) if not spins else 0.0
     for first, position in command.chunks():
-        time = np.arange(first, first + len(position)) * step
+        time = np.arange(first, first + len(position), dtype=np.float64) * step
         segment = segments[np.searchsorted(switches, time, "right")]
+        power = contour.power[segment] * ((time >= dark) | (not dark))
+        if contour.full_power_at is not None:
+            speed = norm(plan.trajectory.at(time + step) - plan.trajectory.at(time)) / step
+            share = (speed + 1e-9) / (contour.full_power_at[segment] + 1e-9)
+            power *= np.where(share > _FULL_POWER, 1, share.round(3).clip(0.001))
         yield Rows(
             contour.axes,
             step,
             first - int(command.first[0]),
             position,
             contour.source_line[segment],
-            contour.power[segment] * ((time >= dark) | (not dark)),
+            power,
         )

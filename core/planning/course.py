@@ -114,7 +114,7 @@ class Course:
         by_error = _LAG_SHARE * limits.following_error / np.maximum(np.abs(limits.lag), 1e-12)
         by_axes = self.pace / limits.load(self.tangent, limits.velocity)
         by_error = along(self.tangent, by_error) * self.effort
-        cap = np.minimum.reduce([self.feed, self.creep, by_axes, by_error])
+        cap: Floats = np.minimum.reduce([self.feed, self.creep, by_axes, by_error])
         if any(flexure.drift for flexure in limits.flexures):
             every = np.arange(len(cap), dtype=np.int64)
             still = self.across(limits.looseness(0 * self.tangent), every)
@@ -166,9 +166,13 @@ class Course:
 
     @property
     def key(self) -> bytes:
-        """What tells it from others."""
-        arrays = b"".join(each.tobytes() for each in (self.points, self.contour_arc, self._settings))
-        return hashlib.blake2b(arrays + repr((self.limits.text, self.rest_after)).encode()).digest()
+        """What tells it from others, wherever it lies."""
+        origin = self.points[0] * (self.limits.box is None)
+        arrays = self.points - origin, self.contour_arc - self.contour_arc[0], self._settings
+        numbers = b"".join((each.round(9) + 0.0).tobytes() for each in arrays)
+        return hashlib.blake2b(
+            numbers + repr((self.limits.text, self.rest_after)).encode()
+        ).digest()
 
     def changes(self, other: "Course") -> Floats:
         """(n, 2) contour arc lengths between which two single runs on one path differ."""
@@ -220,9 +224,11 @@ def course_of(route: Route, span: slice, limits: Limits, caution: Caution) -> Co
     if len(kept) == 2 and norm(points[-1] - points[0]) < SHORTEST_SEGMENT:
         return None
     middle = interval_of(arc, (arc[kept[:-1]] + arc[kept[1:]]) / 2)
-    feed, band, effort, pace, lit, creep, *way = settings[middle].T
+    feed, band, effort, pace, lit, creep, *ways = settings[middle].T
     rest = contour.stops.get(span.stop, 0.0) + (
         limits.rest_after if span.stop == len(contour.feed) else 0
     )
     places = points[kept], arc_along(points[kept]), arc[kept]
-    return Course(*places, feed, band, effort, pace, lit, creep, np.transpose(way), limits, (rest,))
+    return Course(
+        *places, feed, band, effort, pace, lit, creep, np.transpose(ways), limits, (rest,)
+    )

@@ -23,7 +23,10 @@ _FLAT = 0.3  # by which it may move along an axis while that crosses
 _SETTLED = 0.2  # of ringing that taking up the gaps may leave
 _JOLT = 0.5  # that a gap may add which is not as wide as stated
 _EFFORT = 0.85  # of the acceleration, for a crossing
-_PEAKS = 5.78, 60.0  # the acceleration and the jerk of a quintic that makes a unit step in unit time
+_PEAKS = (
+    5.78,
+    60.0,
+)  # the acceleration and the jerk of a quintic that makes a unit step in unit time
 _SAME_TIME = 2e-4  # s
 
 
@@ -49,7 +52,11 @@ class Route:
         """Where an axis starts and ceases to be held back. 2.5 is the middle of segment 2."""
         zones = (each for own in self.turns.values() for each in (own.crossings, own.departures))
         arc, ends = self.contour.arc, np.concatenate([np.empty((0, 2)), *zones])
-        return np.unique(np.interp(ends, arc, np.arange(len(arc))).round(9)) if len(ends) else ends[:, 0]
+        return (
+            np.unique(np.interp(ends, arc, np.arange(len(arc))).round(9))
+            if len(ends)
+            else ends[:, 0]
+        )
 
     def at(self, place: Floats) -> tuple[Floats, Floats]:
         """The speed that leaves time to cross, and (n, axes) the ways that the motors push."""
@@ -79,7 +86,9 @@ class Route:
     def motors(self, carriages: Trajectory) -> Trajectory:
         if not self._opening:
             return carriages
-        offsets = {axis: self._offset(axis, carriages) for axis in self.limits.gap.nonzero()[0]}
+        offsets = {
+            axis: self._offset(axis, carriages) for axis in np.flatnonzero(self.limits.gap).tolist()
+        }
         added = np.unique(np.concatenate([each.time for each in offsets.values()]))
         added = added[np.diff(added, prepend=-np.inf) > _SAME_TIME]
         added = added[np.abs(added - _nearest(carriages.time, added)) > _SAME_TIME]
@@ -116,7 +125,7 @@ class Route:
             [landed, way, 0 * way],
         ])[[0, 1, 2, 3] if slow else [0, 3]]  # fmt: skip
         first = np.array([taking_up, [0, 1, -1][: len(taking_up)], 0 * taking_up])[:, :-1]
-        last = [[times[-1], end], [way[-1], 0], [0, 0]]
+        last = np.array([[times[-1], end], [way[-1], 0], [0, 0]])
         time, side, velocity = np.hstack([first, knots.transpose(1, 2, 0).reshape(3, -1), last])
         return Trajectory(time, time, *np.array([side * half, velocity, 0 * time])[..., None])
 
@@ -135,11 +144,13 @@ class Route:
         limits = self.limits
         if not limits.gap.any():
             return 0.0
-        quick, slow = self._seconds.max(axis=1).tolist()
+        quick, slow = map(float, self._seconds.max(axis=1))
         if not limits.takes_up:
             return self._half + slow
-        fading = math.log(max(norm(limits.gap) / 2 / (_SETTLED * limits.room), 1))
-        return 2 * quick + max(quick + slow, fading / -limits.poles.real.max(initial=-np.inf))
+        fading = math.log(max(float(norm(limits.gap)) / 2 / (_SETTLED * limits.room), 1))
+        return 2 * quick + max(
+            quick + slow, fading / -float(limits.poles.real.max(initial=-np.inf))
+        )
 
 
 def route_of(contour: Contour, limits: Limits) -> Route:

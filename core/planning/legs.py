@@ -5,7 +5,7 @@ planned from rest to rest with some of its neighbours' path, and then cut at the
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 from typing import Any, Protocol
@@ -55,6 +55,12 @@ class Leg:
 class Planned:
     trajectory: Trajectory
     unsolved: Floats  # (n, 2) contour arc lengths between which the solver failed
+
+    def moved(self, leg: Leg, twin: Leg) -> "Planned":
+        own, way = self.trajectory, twin.course.points[0] - leg.course.points[0]
+        arc = twin.course.contour_arc[0] - leg.course.contour_arc[0]
+        motion = replace(own, arc=own.arc + arc, position=own.position + way)
+        return Planned(motion, self.unsolved + arc)
 
 
 def legs_of(
@@ -138,8 +144,8 @@ def plan_legs(
     course = Course.joined([leg.course for leg in legs])
     laid_out = outline(course, method)
     profile, spans = laid_out.safe.profile, laid_out.spans.copy()
-    for leg, span, points in zip(legs, spans, course.runs.slices, strict=True):
-        for side, joint in enumerate((leg.start, leg.end)):
+    for given, span, points in zip(legs, spans, course.runs.slices, strict=True):
+        for side, joint in enumerate((given.start, given.end)):
             if joint is not None:
                 arc = np.interp([joint], course.contour_arc[points], course.arc[points])
                 span[side] = profile.time_at(arc)[0]
@@ -177,7 +183,9 @@ def plan_legs(
 
     solved = iter(solved_in_parts([*chain(*own.values())], course.limits, insisting, trying))
     pieces = [[piece for _ in each for piece in next(solved)] for each in own.values()]
-    for leg, each, motion in zip(own, pieces, laid_out.assemble(pieces, spans[[*own]]), strict=True):
+    for leg, each, motion in zip(
+        own, pieces, laid_out.assemble(pieces, spans[[*own]]), strict=True
+    ):
         failed = np.array([(piece.start, piece.end) for piece in each if piece.solution is None])
         if len(failed):
             failed = np.interp(profile.arc_at(failed), course.arc, course.contour_arc)

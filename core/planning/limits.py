@@ -101,7 +101,7 @@ class Limits:
         return within_chord_error(self.acceleration, self.spread + 1e-30, max(room, self.band / 20))
 
     def looseness(self, velocity: Floats) -> Floats:
-        """How far backlash, and friction and delay that vary, can put each axis off at these speeds."""
+        """How far gaps, and friction and delay that vary, can put each axis off at these speeds."""
         slack, drift = np.array([(f.slack, f.drift) for f in self.flexures]).T
         loose: Floats = slack + drift * np.abs(velocity)
         return loose

@@ -41,7 +41,7 @@ class Planner:
         """`map_` is for the solving, and `quiet_map` for small tasks that show no progress."""
         self._map, self._quiet_map = map_, quiet_map
         self._planned: dict[Hashable, tuple[Course, Planned]] = {}  # by where each leg lies
-        self._joints: dict[bytes, Joint | None] = {}
+        self._joints: dict[Hashable, Joint | None] = {}
 
     def plan(self, orders: Sequence[Order], method: Method) -> list[Plan]:
         courses: list[list[Course | None]] = [[] for _ in orders]
@@ -73,7 +73,7 @@ class Planner:
 
     def _first_joints(self, courses: list[Course]) -> list[Joint | None]:
         """A course that was searched in an earlier round is not searched again."""
-        by_key = [(course.key, course) for course in courses]
+        by_key = [((course.key, course.contour_arc[0]), course) for course in courses]
         new = {key: course for key, course in by_key if key not in self._joints}
         unknown = list(new.values())
         batches = [unknown[batch] for batch in batched([1] * len(new), _SEARCHED_AT_ONCE)]
@@ -90,8 +90,14 @@ class Planner:
             del self._planned[key]
             if len(planned.unsolved) == 0:
                 legs[key] = replace(legs[key], earlier=(planned.trajectory, changed))
-        keys = list(legs)
-        batches = [[keys[i] for i in each] for each in alike([leg.course for leg in legs.values()])]
+        # What repeats, as a hole does in a row of them, is planned once.
+        twins: dict[Hashable, list[Hashable]] = {}
+        for key, leg in legs.items():
+            is_whole = leg.start is leg.end is None
+            twins.setdefault(leg.course.key if is_whole else key, []).append(key)
+        others = {own[0]: own[1:] for own in twins.values()}
+        keys = list(others)
+        batches = [[keys[i] for i in each] for each in alike([legs[key].course for key in keys])]
         sizes = [sum(len(legs[key].course.feed) for key in own) for own in batches]
         shared = [size > _SHARED_LEG or len(sizes) == 1 for size in sizes]
         whole = [own for own, is_shared in zip(batches, shared, strict=True) if not is_shared]
@@ -103,6 +109,8 @@ class Planner:
         for key, new in zip(chain(*whole, *compress(batches, shared)), found, strict=True):
             if new:
                 self._planned[key] = legs[key].course, new
+                for twin in others[key]:
+                    self._planned[twin] = legs[twin].course, new.moved(legs[key], legs[twin])
 
 
 def _assemble(route: Route, runs: list[list[Planned]]) -> Plan:

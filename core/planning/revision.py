@@ -28,7 +28,7 @@ class Patch:
 def patches_of(
     earlier: Trajectory, changed: Floats, stretches: Sequence[Nodes], span: Floats, limits: Limits
 ) -> list[Patch]:
-    """`changed` is (n, 2) contour arc lengths. `stretches` and `span` are those of the whole leg."""
+    """`changed` is (n, 2) contour arc lengths. `stretches` and `span` are the whole leg's."""
     # A patch can end on a node that is one of the earlier knots, or on an end of the leg.
     ends = [(0, 0, 0)]
     for index, nodes in enumerate(stretches):

@@ -216,9 +216,14 @@ class _Splitter:
             points = np.vstack([points, points[-1]])
             feed, line = np.append(feed, feed[-1]), np.append(line, line[-1])
             power = np.append(power, 0.0)
-        return Contour(
+        contour = Contour(
             axes, points, feed, line, power, dict(sorted(stops.items())), record.source_lines(line)
         )
+        # In laser mode under M4, the controller would let the power follow the speed.
+        modes = record.modes_on(line[np.argmax(power > 0)])
+        if not (self.carries_power and modes.laser and modes.spindle == "M4"):
+            return contour
+        return replace(contour, full_power_at=np.where(power > 0, feed, 0.0))
 
     def _step(self, event: Event) -> Step:
         first, last = event.first_line, event.last_line

@@ -197,5 +197,6 @@ def _of_program(
             settings.insert(0, job.program.record.dialect.laser_setting)
         outcome = replace(outcome, result=replace(outcome.result, needs=tuple(settings)))
     warnings = controller.setting_warnings(job.machine) if spans or changes.dwells else []
+    warnings += controller.step_rate_warnings(job.machine, contours, [s.contour for s in spans])
     notes, unverified = remarks.on_starts(*player.unsettled(changes))
     return outcome.remarked(notes, [*unverified, *warnings])

@@ -97,8 +97,10 @@ class _Order:
             if (way := self.take_ups.get(segments.start)) is not None:
                 points = self.around.points[segments.start] + np.outer([0, 1, -1, 0], way[0])
                 wait = np.array([0, 1, 1]) * self.dwells[segments.start] * way[1]
-                told = {"rapid": True, "rounding": 0.0, "segment": segments.start, "wait": wait}
-                parts.append(Moves.of(ours.axes, points, np.arange(4), from_rest=True, **told))
+                told = {"rapid": True, "from_rest": True, "rounding": 0.0, "wait": wait}
+                parts.append(
+                    Moves.of(ours.axes, points, np.arange(4), segment=segments.start, **told)
+                )
             parts.append(ours)
             done = stop
         moves = Moves.in_turn(parts + [given.part(done, len(given))] * (done < len(given)))
@@ -107,7 +109,7 @@ class _Order:
         # A long span beside it is not needed whole.
         speed = np.linalg.norm(self.rules.planner.velocity)
         time = running_total(np.maximum(moves.seconds, moves.length / speed) + moves.wait)
-        known = moves.segment[max(moves.segment.searchsorted(self.known, "right") - 1, 0)]
+        known = moves.segment[(moves.segment.searchsorted(self.known, "right") - 1).clip(0)]
         ends = time[moves.segment.searchsorted([known, len(self.contour.feed)])]
         first, stop = time.searchsorted(ends + np.array([-self.lead, self.lead])).tolist()
         moves = moves.part(max(first - 1, 0), min(stop, len(moves)))
@@ -119,6 +121,7 @@ class _Order:
         blocks = read_span(span, text.path.read_bytes(), self.dialect, *(text.origin or ()))
         moves, runs = blocks.moves(span.laser is False), span.modes_after.spindle != "M5"
         moves.ours[:], moves.lit[:] = True, (blocks.power > 0) & span.is_gated
+        moves.fades[:] = span.dynamic_power
         return moves, runs and not span.continued and bool(blocks.power[-1] != span.power_after)
 
 

@@ -74,7 +74,9 @@ class Rewriting:
         reach = {
             at: _reach(self._job.machine, texts[at].span) for at in self._dwells if at in texts
         }
-        return Changes(texts, self._dwells, {at: (way, lags) for at, way in reach.items() if way.any()})
+        return Changes(
+            texts, self._dwells, {at: (way, lags) for at, way in reach.items() if way.any()}
+        )
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}
@@ -225,6 +227,7 @@ class Rewriting:
             outputs=tuple(segment for segment, _ in span.outputs),
             power_feed=span.contour.feed if span.laser and span.dynamic_power else None,
             gated=span.is_gated,
+            burns_on=not dark and not continued,
             arcs=frame.takes_arcs(span, self._player.dialect),
         )
         limits, box = allowance.limits, job.box_for(contour)
@@ -236,7 +239,7 @@ class Rewriting:
 def _reach(machine: Machine, span: Span) -> Floats:
     """How far each motor must go to either side, to put its carriage on the programmed point."""
     axes = span.contour.on_axes(machine.axes).axes
-    return np.array([crossed_gap(machine.axes[axis], machine.band) for axis in axes]) / 2
+    return np.array([crossed_gap(machine.axes[axis], machine.band) / 2 for axis in axes])
 
 
 def _starts_dark(span: Span) -> bool:
