@@ -77,6 +77,8 @@ def test_knocks_cannot_tell_a_mode_from_its_alias(tmp_path):
     [
         {"Raw Data.csv": phyphox(ROWS), "meta/time.csv": "event,time\nSTART,0"},
         {"Linear Acceleration.csv": phyphox(ROWS), "Gyroscope.csv": phyphox(ROWS * 2)},
+        {"Raw Data.csv": phyphox(ROWS).replace("Time (s)", "Время (с)").replace("m/s^2", "м/с²")},
+        {"Raw Data.csv": phyphox(ROWS).replace("Time", "时间")},
         {
             "run/Accelerometer.csv": sensor_logger(ROWS),
             "run/Gravity.csv": sensor_logger(ROWS * 2),

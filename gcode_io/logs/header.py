@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
+from anyascii import anyascii
 
 from precontour.core.errors import InputError
 from precontour.gcode_io.logs.options import unit_named
@@ -34,7 +35,7 @@ class Label:
 
 def words_of(name: str) -> list[str]:
     """ "Axis1.SetPos [mm]" gives axis, 1, set, pos, mm."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", anyascii(name))
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from precontour.core.errors import InputError
 from precontour.gcode_io.logs.header import Label, words_of
-from precontour.gcode_io.logs.options import MILLIMETRES, LogOptions, unit_named
+from precontour.gcode_io.logs.options import MILLIMETRES, SECONDS, LogOptions, unit_named
 from precontour.gcode_io.logs.sheet import Sheet
 
 _TIME = {"t", "time", "timestamp", "datetime", "elapsed", "zeit", "temps", "tiempo", "tempo"}
@@ -71,6 +71,8 @@ def acceleration_roles(sheet: Sheet, labels: list[Label], options: LogOptions) -
     """None if the file is not an accelerometer's, or has positions to fit instead."""
     found = _inferred(sheet, labels, options, [])
     clocks = {role: found[role] for role in ("t", "sample") if role in found}
+    if not clocks and labels[0].unit in SECONDS:  # a phone names it in its owner's language
+        clocks = {"t": [0]}
     if options.columns:
         stated = _stated(sheet, labels, options.columns)
         return clocks | stated if "acc" in stated else None
