@@ -159,7 +159,10 @@ class Tuner:
         for axes in soft * (len(soft) > 1 and self._excess(found) <= 1):
             now = dict(found.acceleration)
             alone, share = partial(knob, now, axes), now[axes[0]] / top[axes[0]]
-            found = self._raised(alone, 1 if self._excess(alone(1)) <= 1 else share)
+            # It starts among the bumps of the other axes' error, so it leaps. What is far too slow
+            # anyway is not worth the plays.
+            step = _STEP**2 if self._slowing(found) < 2 * _SLOW else 1
+            found = self._raised(alone, 1 if self._excess(alone(1)) <= 1 else share, step)
         return found
 
     def _fed_forward(self) -> Setting:
@@ -202,7 +205,7 @@ class Tuner:
             share = max(share / max(step, math.sqrt(excess)), least)
         return self._raised(knob, share, math.sqrt(_STEP))
 
-    def _raised(self, knob: Knob, share: float, step: float = _STEP) -> Setting:
+    def _raised(self, knob: Knob, share: float, step: float) -> Setting:
         """From a share that holds."""
         while step > _FINEST and share < 1:
             if self._excess(knob(higher := min(share * step, 1))) <= 1:
