@@ -23,7 +23,7 @@ _POWER_LEVELS = 100  # at least
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 _SWITCH_GAP, _SWITCH_STEPS = 0.3, 1.5  # bands, and steps
-_TAIL, _LONGEST_TAIL = 0.4, 0.025  # bands, and s
+_ARRIVED, _TAIL, _LONGEST_TAIL = 0.2, 0.4, 0.025  # bands, bands and s
 POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
 
 
@@ -148,9 +148,11 @@ class _Span:
             self._switches = self._switches - delay * ~np.isin(self._changes, extras.outputs)
             self._switches = np.maximum.accumulate(self._switches)
             burns = ends & (contour.power[[0, -1]] > 0)
-            self._lit = np.where(
-                burns, np.array([plan.departure[0], plan.arrival[-1]]) - delay, self._lit
-            )
+            # The last microns take as long as if the tool stood.
+            late = plan.arrival[-1] - np.linspace(0, _LONGEST_TAIL, 26)
+            there = norm(motion.at(late) - contour.points[-1]) < _ARRIVED * rules.machine.band
+            lit = np.array([plan.departure[0], late[max(int(there.argmin()) - 1, 0)]])
+            self._lit = np.where(burns, lit - delay, self._lit)
         self.fixed = np.sort([*self._switches, *filter(math.isfinite, (*extras.seams, *self._lit))])
         self.takes_arcs = extras.arcs and not rules.steps.any() and plan.box is None
         feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1

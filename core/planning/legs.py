@@ -159,11 +159,11 @@ def plan_legs(
     task = partial(solve_stretches, limits=course.limits, method=method)
 
     def trying(stretches: list[Nodes], insist: bool = False) -> list[list[Piece]]:
-        if map_ is None:
+        if map_ is None and stretches:
             return task(stretches, insist=insist)
         sizes = [len(nodes) for nodes in stretches]
         batches = [stretches[b] for b in batched(sizes, min(_NODES_A_TASK, sum(sizes) / _TASKS))]
-        return [*chain.from_iterable(map_(partial(task, insist=insist), batches))]
+        return [*chain.from_iterable((map_ or map)(partial(task, insist=insist), batches))]
 
     def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
         return trying([laid_out.refined(nodes) for nodes in stretches], insist=True)
