@@ -235,3 +235,10 @@ def test_lines_with_too_many_steps_a_second_are_named(rewritten, words, tmp_path
         loaded(tmp_path, machine_text()), [contour], [contour.part(rewritten)]
     )
     assert [each[: len(start)] for each, start in zip(found, words, strict=True)] == words
+
+
+def test_the_result_says_what_was_slowed_for_the_step_rate(tmp_path):
+    machine = loaded(tmp_path, machine_text(max_step_rate=8000))
+    result = precontour.optimize(["G21 G90 G0 X0 Y0", "G1 X40 F12000"], tmp_path / "o.nc", machine)
+    assert result.cycle_time_s > 40 * 80 / 6400
+    assert any(each.startswith("line 2: slowed to 6400 steps") for each in result.warnings)
