@@ -361,7 +361,7 @@ class _Measure:
 
     def program(self, lines):
         kind, laser = self.how
-        moves = moves_in(lines, *self.how, sag=0.002 if kind in GRBL else 2e-4)
+        moves = moves_in(lines, *self.how, sag=0.002)  # as grbl divides an arc
         meant = {move.line: (move.speed, move.power) for move in self.source if move.speed}
         for move in (move for move in moves if move.speed and not move.ours):
             if not np.allclose((move.speed, move.power), meant[move.line]):
