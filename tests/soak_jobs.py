@@ -34,6 +34,7 @@ SPACING = 0.004  # mm between the points that stand for a path
 REST, REST_WAY = 0.05, 0.01  # a beam rests if it has not come so many mm in so many seconds
 # The share of the band by which the plain simulation may differ from a player's true motion.
 SLACK = {"a table": 0.01, "grbl's planner": 0.05, "a board": 0.2, "another planner": 0.3}
+SLACK["another planner, with cuts that are kept"] = 0.6  # its sketch is poorest at small arcs
 PROBE = "(DEBUG,#<_rpm> #<_absolute> #<_inverse_time> #<_metric> #<_plane>)"
 
 
@@ -379,7 +380,8 @@ class _Measure:
         late = np.zeros(round(self.controller.get("beam_delay", 0) / STEP), bool)
         source = [move for move in self.source if move.line >= moves[0].line]
         player = "a board" if self.controller.get("block_time") != 0 else "grbl's planner"
-        player = player if kind in GRBL else "another planner"
+        if kind not in GRBL:
+            player = "another planner" + ", with cuts that are kept" * bool(self.result.kept_share)
         return self.played(player, source, command, banded, np.r_[late, lit], burning)
 
     def flags(self, moves):
