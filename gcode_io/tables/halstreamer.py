@@ -12,9 +12,8 @@ import numpy as np
 from precontour.core.errors import InputError
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import fixed, join
-from precontour.gcode_io.tables.format import TableContext, TableFormat
+from precontour.gcode_io.tables.format import TableContext, TableFormat, position_decimals
 from precontour.gcode_io.tables.lines import numbers, peek, read_lines, rows_of
-from precontour.gcode_io.tables.rounding import position_decimals
 from precontour.gcode_io.text import encoding_of, unreadable
 
 # The rows say neither, so a comment does.

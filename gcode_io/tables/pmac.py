@@ -13,9 +13,8 @@ from precontour.core.errors import InputError
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import join
 from precontour.gcode_io.tables import pvt
-from precontour.gcode_io.tables.format import TableContext, TableFormat
+from precontour.gcode_io.tables.format import TableContext, TableFormat, require_multiple
 from precontour.gcode_io.tables.lines import Lines, numbers, peek, read_lines, rows_of
-from precontour.gcode_io.tables.rounding import require_multiple
 
 TICK = 1e-3 / 4096  # s; the resolution of a Turbo PMAC's move time
 _SERVO_CYCLE, _CYCLES_PER_INTERRUPT = 3713707 / 8388608e3, 3  # the defaults of I10 (in s) and I8

@@ -10,9 +10,13 @@ import numpy as np
 from precontour.core.arrays import Bools, Floats, Ints
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import Characters, fixed, join
-from precontour.gcode_io.tables.format import TableContext, TableFormat
+from precontour.gcode_io.tables.format import (
+    TableContext,
+    TableFormat,
+    position_decimals,
+    time_decimals,
+)
 from precontour.gcode_io.tables.lines import Lines
-from precontour.gcode_io.tables.rounding import position_decimals, time_decimals
 from precontour.gcode_io.tables.sheet import find_header, open_sheet
 
 COLUMNS = ("t", "x", "y", "z", "line", "s")

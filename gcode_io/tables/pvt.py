@@ -9,8 +9,8 @@ import numpy as np
 from precontour.core.arrays import Floats
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import Characters, fixed
+from precontour.gcode_io.tables.format import position_decimals
 from precontour.gcode_io.tables.lines import Lines
-from precontour.gcode_io.tables.rounding import position_decimals
 
 SUBSTEPS = 4  # rows read back for each row of the file
 MIN_DECIMALS = 8  # fewer can trip the acceleration check of an XPS on short rows

@@ -11,9 +11,8 @@ import numpy as np
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import Characters, fixed, join
 from precontour.gcode_io.tables import pvt
-from precontour.gcode_io.tables.format import TableContext, TableFormat
+from precontour.gcode_io.tables.format import TableContext, TableFormat, time_decimals
 from precontour.gcode_io.tables.lines import numbers, read_lines, rows_of
-from precontour.gcode_io.tables.rounding import time_decimals
 
 _NUMBER = r"\s*[-+.\deE]+\s*"
 _ROW = re.compile(rf"{_NUMBER}(,{_NUMBER},{_NUMBER}){{1,3}}")

@@ -10,8 +10,7 @@ import numpy as np
 from precontour.core.reference import Rows
 from precontour.gcode_io.digits import fixed, join
 from precontour.gcode_io.tables import pvt
-from precontour.gcode_io.tables.format import TableContext, TableFormat
-from precontour.gcode_io.tables.rounding import require_multiple
+from precontour.gcode_io.tables.format import TableContext, TableFormat, require_multiple
 from precontour.gcode_io.tables.sheet import find_header, open_sheet
 
 TICK = 1e-4  # s; a cautious guess at a device's resolution, since none was at hand
