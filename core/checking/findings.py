@@ -9,7 +9,7 @@ from precontour.core.arrays import Floats, Ints
 from precontour.core.checking.verdict import Fault
 from precontour.core.contour import Contour
 
-_CLOSE = {"tolerance": 0.95, "beam": 0.95}  # share of what is allowed
+_CLOSE = {"tolerance": 0.92, "beam": 0.92}  # share of what is allowed
 
 
 @dataclass

@@ -24,6 +24,7 @@ from precontour.core.numerics.thinning import largest_in_groups
 from precontour.core.reference import Rows
 
 _CLOSELY = 0.2  # of the band, on a second look
+_LONG_AFTER = 5.0  # s
 _RATES = "speed", "velocity", "acceleration", "jerk"
 
 
@@ -39,6 +40,7 @@ class Scrutiny:
     following: float = 1.0  # share of the band down to which the path's shape is followed
     reserve: Floats | float = 0.0  # mm of the band that must stay unused, on each segment
     sample_every: float | None = None  # s; keep samples for drawing, a few for each such span
+    hasty_from: int | None = None  # from this segment on, one clear fault is enough to know
     # When the tool is on the contour, if the command goes on beyond it.
     # The times below, and those of the verdict, count from its start.
     during: tuple[float, float] = (0.0, math.inf)
@@ -60,7 +62,8 @@ def table_resolution(machine: Machine, axes: str) -> Resolution:
 def verify(contour: Contour, rows: Iterable[Rows], machine: Machine, scrutiny: Scrutiny) -> Verdict:
     inspector = _Inspector(contour, machine.nominal if scrutiny.nominal_only else machine, scrutiny)
     for _ in inspector.inspecting(rows):
-        pass
+        if scrutiny.hasty_from is not None and inspector.strays_after(scrutiny.hasty_from):
+            break  # the rest of the path is missed without end
     return inspector.verdict()
 
 
@@ -255,6 +258,10 @@ class _Inspector:
         """By how much the worst machine misses each point of the path."""
         missed = self._follower.missed
         return np.maximum(missed, self._envelope.missed) if self._envelope else missed
+
+    def strays_after(self, segment: int) -> bool:
+        """Long after the tool got there, so that no wait before it would help."""
+        return bool(self._strayed[segment:].max() > self._reached[max(segment, 1)] + _LONG_AFTER)
 
     def error_so_far(self) -> float:
         passed = self._follower.behind & self._counts[self._owner]

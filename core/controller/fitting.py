@@ -138,8 +138,9 @@ class _Span:
             self._changes = changes = np.union1d(changes, extras.outputs).astype(int)
             rests = np.array([contour.stops.get(point, 0.0) for point in changes.tolist()])
             times = plan.passing(changes) + 0.75 * rests
-            # Two switches are a whole block apart, unless that would put them out of place.
+            # Two switches are a whole block apart, unless that would put a beam out of place.
             least = max(_SWITCH_GAP * rules.machine.band, _SWITCH_STEPS * float(rules.grid.max()))
+            least = least if extras.gated else math.inf
             speed = np.interp(times, motion.time, norm(motion.velocity)).clip(1e-9)
             self._switches = _apart(times, np.minimum(least / speed, rules.block_time))
         self._lit = np.array([-np.inf, np.inf])
@@ -200,10 +201,9 @@ class _Span:
         early = slice(0, rules.planner.lookahead + 1)
         speed = norm(steps(blocks.points[early])) / steps(blocks.time[early])
         seconds = rules.priming(float(speed.max())) if extras.primes else np.zeros(0)
-        if (
-            math.isfinite(extras.seams[0])
-            or not 0 < blocks.time.take(len(seconds), mode="clip") < seconds.sum()
-        ):
+        # Under M4 they never do: a block that is the last in the queue halts, and so is dark.
+        own = blocks.time.take(len(seconds), mode="clip") * (extras.power_feed is None)
+        if math.isfinite(extras.seams[0]) or own >= seconds.sum():
             return blocks
         start, way = blocks.points[0], blocks.points[early][-1] - blocks.points[0]
         axis, count = int(np.abs(way).argmax()), len(seconds)

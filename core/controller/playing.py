@@ -78,8 +78,11 @@ class Excerpt:
     # s since motion that is not known came to an end, if what is left of that is to be allowed for.
     since_unknown: float | None = None
 
-    def verdict(self, fresh: bool, sample_every: float | None) -> Verdict:
-        """`fresh`: it was just planned, and must leave room for what the models miss."""
+    def verdict(self, fresh: bool, sample_every: float | None, hasty: bool = False) -> Verdict:
+        """`fresh`: it was just planned, and must leave room for what the models miss.
+
+        `hasty`: once its last cut is known to fail, the error may be given as infinite.
+        """
         rules, moves, machine = self.rules, self.moves, self.rules.machine
         contour, ours = self._banded()
         played = Playback(moves, rules.planner)
@@ -89,10 +92,13 @@ class Excerpt:
             limits=has_ours and not played.is_stepped,
             reserve=np.where(ours, model_reserve(rules) * fresh, 0.0),
             sample_every=sample_every,
+            hasty_from=self._last_cut(contour) if hasty else None,
         )
         check = verify_file if has_ours else lambda c, rows, *more: verify(c, rows(), *more)
         views = [check(contour, played.commanded, machine, own)]
         is_real = isinstance(rules.planner, Grbl) and not rules.planner.board.ideal
+        if math.isinf(views[0].max_error):
+            return self._timed(views[0], played)
         if is_real and not (has_ours and ours[np.isfinite(contour.extra_band)].all()):
             # Long moves also show how finely a board makes its ramps, which is not always known.
             ideal = Playback(moves, rules.ideal)
@@ -127,6 +133,13 @@ class Excerpt:
         move = moves.segment.searchsorted(np.arange(len(contour.feed)), "right") - 1
         leeway = np.where(moves.rapid[move], np.inf, contour.extra_band)
         return replace(contour, leeway=leeway), moves.ours[move]
+
+    def _last_cut(self, contour: Contour) -> int:
+        """The segment after the last stop or rapid that any banded one follows."""
+        banded = np.isfinite(contour.extra_band[: self.own])
+        first, stop = (int(each.max(initial=0)) for each in runs(banded))
+        stops = self.moves.segment[self.moves.from_rest]
+        return int(stops.max(initial=first, where=stops < stop))
 
     def _exactly(self) -> Playback:
         """Only our blocks are of interest, so the machine comes to rest after any other."""

@@ -66,10 +66,9 @@ def to_gcode(
     job: Job, output: Path, scratch: Path, method: Method, workers: Workers, drafts: Drafts
 ) -> Outcome:
     draft, player = drafts.add(output), _player(job)
-    baselines = player.verdicts(None, workers.mapper(0.03, 0.1))
-    target = Rewriting(player, baselines, scratch, workers)
+    target = Rewriting(player, scratch, workers)
     done, changes = _converted(job, target, method, workers), target.changes
-    outcome = _of_program(player, changes, output, done.verdicts, baselines)
+    outcome = _of_program(player, changes, output, done.verdicts, target.baselines())
     result, notes = outcome.result, job.program.record.header_notes
     splice(
         job.program,
@@ -135,9 +134,9 @@ def judge(
         job = replace(job, program=as_release_0_1(job.program, laser))
     player = _player(job, assumes=not release)
     changes = changes_in(player, outputs[0], scratch)
+    baselines = player.started(None, workers.mapper(0.6, 0.99, background=True))
     verdicts = player.verdicts(changes, workers.mapper(0.03, 0.6))
-    baselines = player.verdicts(None, workers.mapper(0.6, 0.99))
-    outcome = _of_program(player, changes, outputs[0], verdicts, baselines)
+    outcome = _of_program(player, changes, outputs[0], verdicts, baselines())
     return outcome.remarked(warnings=[_ASSUMED] * doubtful).result
 
 

@@ -125,8 +125,8 @@ class _Order:
         return moves, runs and not span.continued and bool(blocks.power[-1] != span.power_after)
 
 
-def _verdict(order: _Order, fresh: bool, sample_every: float | None) -> Verdict:
-    return order.excerpt().verdict(fresh, sample_every)
+def _verdict(order: _Order, fresh: bool, sample_every: float | None, hasty: bool = False) -> Verdict:
+    return order.excerpt().verdict(fresh, sample_every, hasty)
 
 
 def _error(order: _Order) -> float:
@@ -154,14 +154,29 @@ class Player:
         self._known: dict[Hashable, Verdict] = {}
         self._latest: list[tuple[_Order, Verdict]] = []
 
-    def verdicts(self, changes: Changes | None, map_: Mapper, fresh: bool = False) -> list[Verdict]:
-        """On each passage. With no `changes`, each starts from rest."""
+    def verdicts(
+        self, changes: Changes | None, map_: Mapper, fresh: bool = False, hasty: bool = False
+    ) -> list[Verdict]:
+        """On each passage. With no `changes`, each starts from rest. `hasty` is as for excerpts."""
+        return self.started(changes, map_, fresh, hasty)()
+
+    def started(
+        self, changes: Changes | None, map_: Mapper, fresh: bool = False, hasty: bool = False
+    ) -> Callable[[], list[Verdict]]:
+        """What gives those verdicts, once they are needed."""
         orders = [self._orders(index, changes) for index in range(len(self.passages))]
         new = {key: order for each in orders for key, order in each if key not in self._known}
-        found = map_(partial(_verdict, fresh=fresh, sample_every=self._every), new.values())
-        self._known.update(zip(new, found, strict=True))
-        self._latest = [(order, self._known[key]) for each in orders for key, order in each]
-        return [Verdict.in_turn([self._known[key] for key, _ in each]) for each in orders]
+        play = partial(_verdict, fresh=fresh, sample_every=self._every, hasty=hasty)
+        playing = map_(play, new.values())
+
+        def verdicts() -> list[Verdict]:
+            found = self._known | dict(zip(new, playing, strict=True))
+            self._known = {key: own for key, own in found.items() if math.isfinite(own.max_error)}
+            if changes:
+                self._latest = [(order, found[key]) for each in orders for key, order in each]
+            return [Verdict.in_turn([found[key] for key, _ in each]) for each in orders]
+
+        return verdicts
 
     def tried(self, machine: Machine, passages: list[Passage]) -> list[Callable[[], Verdict]]:
         """The same excerpts of the original, under other settings. Each plays when it is called."""

@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import chain, count, groupby
 from operator import itemgetter
 from pathlib import Path
@@ -52,9 +52,8 @@ class _Order(Order):
 class Rewriting:
     """The target of a conversion to G-code."""
 
-    def __init__(
-        self, player: Player, originals: Sequence[Verdict], folder: Path, workers: Workers
-    ):
+    def __init__(self, player: Player, folder: Path, workers: Workers):
+        originals = player.verdicts(None, workers.mapper(0.03, 0.1), hasty=True)
         self._player, self._job, self._workers = player, player.job, workers
         self.passages, self._paths = player.contours, (folder / f"{n}.nc" for n in count())
         self._allowances = cache(Allowance)
@@ -77,6 +76,11 @@ class Rewriting:
         return Changes(
             texts, self._dwells, {at: (way, lags) for at, way in reach.items() if way.any()}
         )
+
+    @cached_property
+    def baselines(self) -> Callable[[], list[Verdict]]:
+        """What was left of the original is played beside the first rewrite."""
+        return self._player.started(None, self._workers.mapper(0.97, 0.98, background=True))
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}
@@ -143,6 +147,7 @@ class Rewriting:
         list(self._workers.mapper(0.75, 0.8)(save, texts))
 
     def verdicts(self) -> list[Verdict]:
+        _ = self.baselines
         return self._player.verdicts(self.changes, self._workers.mapper(0.8, 0.97), fresh=True)
 
     def reconsider(self, verdicts: Sequence[Verdict]) -> bool:
