@@ -242,3 +242,12 @@ def test_the_result_says_what_was_slowed_for_the_step_rate(tmp_path):
     result = precontour.optimize(["G21 G90 G0 X0 Y0", "G1 X40 F12000"], tmp_path / "o.nc", machine)
     assert result.cycle_time_s > 40 * 80 / 6400
     assert any(each.startswith("line 2: slowed to 6400 steps") for each in result.warnings)
+
+
+def test_a_slow_stroke_under_m4_fills_the_queue_first(tmp_path):
+    """A block that is the last in the queue halts, and would be dark."""
+    machine, output = loaded(tmp_path, machine_text() + "laser = true"), tmp_path / "out.nc"
+    program = ["G21 G90 G17 G0 X0 Y0", "M4 S0", "G1 X3 S500 F300", "Y3", "M5"]
+    precontour.optimize(program, output, machine, rewrite_all=True)
+    dark = re.split(r"S[1-9]", output.read_text().split("(precontour lines")[1])[0]
+    assert dark.count("X") > Board().segments

@@ -157,9 +157,14 @@ class Excerpt:
         # A cut begins when its command does. Until then the tool belongs to the rapid before it.
         after_rapid = np.append(True, moves.rapid[:-1]) & ~moves.rapid
         arriving = np.flatnonzero(after_rapid | (moves.ours & moves.from_rest))
-        midway = np.where(after_rapid, np.append(-np.inf, start + turn[1:])[:-1] / 2, start)
+        # That is from the middle of the first of several, by when it has left the cut before.
+        first = np.maximum.accumulate(np.arange(len(moves)) * (steps(np.r_[0, moves.rapid]) > 0))
+        midway = np.where(
+            after_rapid, np.append(-np.inf, (start + turn[1:])[first])[:-1] / 2, start
+        )
         first = moves.segment.searchsorted(moves.segment)  # or the rapids that take up its gaps
-        midway = np.where(after_rapid & (first < np.arange(len(moves))), turn[first] - 1e-6, midway)
+        takes_up = after_rapid & (first < np.arange(len(moves)))
+        midway = np.minimum(midway, np.where(takes_up, turn[first] - 1e-6, np.inf))
         # Our first blocks may only creep about the start.
         ahead = (arriving[:, None] + np.arange(_MOST_CREEPS)).clip(max=len(moves) - 1)
         away = norm(moves.points[moves.first[ahead + 1]] - moves.points[moves.first[ahead[:, :1]]])

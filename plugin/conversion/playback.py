@@ -125,7 +125,9 @@ class _Order:
         return moves, runs and not span.continued and bool(blocks.power[-1] != span.power_after)
 
 
-def _verdict(order: _Order, fresh: bool, sample_every: float | None, hasty: bool = False) -> Verdict:
+def _verdict(
+    order: _Order, fresh: bool, sample_every: float | None, hasty: bool = False
+) -> Verdict:
     return order.excerpt().verdict(fresh, sample_every, hasty)
 
 

@@ -187,6 +187,7 @@ class Rewriting:
                 settling = calming = 0.0
             with suppress(PrecontourError):  # that is an error only if the cut must be rewritten
                 saved = frame.dwell_time(settling, self._player.dialect) + run_in
+                saved += float(rules.priming(float(contour.feed.min())).sum())
                 cost = allowance.cost_of_rapids(
                     passage.contour.points[rapids.start : own.start + 1]
                 )
