@@ -34,12 +34,16 @@ class Verdict(NamedTuple):
     fault: str = ""
 
 
+class Hang(Exception):
+    """Not a TimeoutError, which is an OSError, and would pass for a refusal."""
+
+
 @contextmanager
 def guarded(cpu_seconds):
     """A hang and a warning become exceptions."""
 
     def hang(*_):
-        raise TimeoutError(f"no answer in {cpu_seconds} s of processor time")
+        raise Hang(f"no answer in {cpu_seconds} s of processor time")
 
     before = signal.signal(signal.SIGPROF, hang)
     signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
@@ -58,7 +62,7 @@ def crashed(error):
 def shrunk(kind, case, verdict, folder):
     """Leave out ever fewer lines at a time, for as long as the fault stays."""
     size = len(case.lines)
-    while size and not verdict.outcome.startswith("Timeout"):
+    while size and verdict.outcome != "Hang":
         before = len(case.lines)
         for at in reversed(range(0, before, size)):
             smaller = replace(case, lines=case.lines[:at] + case.lines[at + size :])

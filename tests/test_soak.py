@@ -64,6 +64,6 @@ def test_a_damaged_job_is_found(monkeypatch, tmp_path, old, new, outcome):
 
 
 def test_a_hang_is_a_fault():
-    with pytest.raises(TimeoutError), soak.guarded(0.01):
+    with pytest.raises(soak.Hang), soak.guarded(0.01):
         while True:
             pass
