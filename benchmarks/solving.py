@@ -13,8 +13,9 @@ from measuring import Settings
 
 from precontour import NoResultError
 from precontour.core.nlp.paper import solve_paper
-from precontour.core.planning import planner, seams
+from precontour.core.planning import planner, revision
 from precontour.core.planning.course import Caution, course_of
+from precontour.core.planning.gaps import route_of
 from precontour.core.planning.limits import table_limits
 from precontour.core.planning.outline import outline
 from precontour.core.planning.plan import Plan
@@ -60,7 +61,7 @@ def _plan(case: Case, method: Method) -> Plan:
 
 def _solved(case: Case, method: Method) -> Solved:
     if method == _WHOLE:  # this is a fresh process
-        planner.LEG_SEGMENTS = seams._SEAM_EVERY = method.window
+        planner.LEG_SEGMENTS = revision._SEAM_EVERY = method.window
     start = time.perf_counter()
     plan = _plan(case, method)
     return Solved(plan.duration, time.perf_counter() - start, bool(plan.unsolved_lines))
@@ -68,7 +69,9 @@ def _solved(case: Case, method: Method) -> Solved:
 
 def _nodes(case: Case) -> int:
     contour, limits = case.contour, table_limits(case.machine, case.contour.axes)
-    course = course_of(contour, slice(0, len(contour.feed)), limits, Caution.none(contour))
+    course = course_of(
+        route_of(contour, limits), slice(0, len(contour.feed)), limits, Caution.none(contour)
+    )
     return sum(map(len, outline(course, Method()).stretches)) if course else 0
 
 

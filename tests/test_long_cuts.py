@@ -13,7 +13,7 @@ import precontour
 from precontour.conversion import rewriting
 from precontour.core.checking.verdict import Fault
 from precontour.core.controller import sections
-from precontour.core.planning import legs, planner, seams
+from precontour.core.planning import legs, planner, revision
 
 
 @pytest.fixture
@@ -105,7 +105,7 @@ def assert_smooth(motion):
 
 def test_leaving_out_an_axis_that_stands_still_costs_little(monkeypatch):
     without = plan(rough_rows(), CASCADE_MILL)
-    monkeypatch.setattr(seams, "_LONG_STANDSTILL", 10**6)
+    monkeypatch.setattr(revision, "_LONG_STANDSTILL", 10**6)
     whole = plan(rough_rows(), CASCADE_MILL)
     assert without.duration != whole.duration
     assert without.duration == approx(whole.duration, rel=0.002)

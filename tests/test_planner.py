@@ -7,7 +7,7 @@ from motion_support import BELT_GANTRY, CASCADE_MILL, LOADED_STAGE, PD_STAGE, SH
 import precontour
 from precontour.core.nlp import banded, ipopt, solver
 from precontour.core.nlp.problem import interval
-from precontour.core.planning import planner, seams
+from precontour.core.planning import planner, revision
 from precontour.core.planning.course import Caution
 from precontour.core.planning.limits import table_limits
 from precontour.core.planning.planner import Planner
@@ -48,7 +48,7 @@ def test_windows_cost_little_and_add_no_stop(machine):
 def test_seams_cost_little(monkeypatch):
     lines = wander(400, 1.0, 60000)
     whole = plan(lines)
-    monkeypatch.setattr(seams, "_SEAM_EVERY", 600)
+    monkeypatch.setattr(revision, "_SEAM_EVERY", 600)
     seamed = plan(lines)
     assert seamed.duration != whole.duration
     assert seamed.duration == pytest.approx(whole.duration, rel=0.001)

@@ -1,7 +1,6 @@
 """What a controller's planner allows the command, along the path and across it."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +10,14 @@ from precontour.core.arrays import (
     Groups,
     Ints,
     dot,
-    least_over_ranges,
     norm,
     running_total,
     unit,
 )
 from precontour.core.numerics.lookahead import along, on_motors
 
-if TYPE_CHECKING:
-    from precontour.core.planning.course import Course
-
 # In corner times from a bend: the command bends too, and farther out it must already run as on one.
-_BENDING, _GUARDED = 1.5, 3.0
+_BENDING, GUARDED = 1.5, 3.0
 _SKEW = 1.5  # times what counts as straight; an estimate of a bend that is on the high side
 
 
@@ -40,23 +35,6 @@ class PlannerLimits:
     across_bend: float
     across_straight: float  # up to here the planner takes the command for straight
     corexy: bool = False  # the first two accelerations are those of the motors
-
-    def on_segments(self, course: "Course") -> Floats:
-        """The acceleration along each segment of a course that holds near its corners too."""
-        tangent, speed, corner_time = course.tangent, course.cap, course.limits.corner_time
-        most = along(on_motors(tangent, self.corexy), self.acceleration)
-        if self.blends:
-            top, corners = self.acceleration.sum(), self._weakest(tangent[:-1], tangent[1:])
-            # A corner in the plane of a weak axis holds back all that `on_intervals` guards.
-            weak = corners < self.acceleration.max() / 2
-            reach = weak * _GUARDED * corner_time * np.maximum(speed[:-1], speed[1:]) + 1e-9
-            first, last = (
-                course.segment_at(course.onward(course.arc[1:-1], side * reach)) for side in (-1, 1)
-            )
-            corners[course.gaps - 1] = corners[course.gaps] = top
-            near = least_over_ranges(len(most), first, last + 1, corners / top)
-            most = np.minimum(most, near * top)
-        return self.along_bend * most
 
     def of_axes(self, columns: Ints, corexy: bool) -> "PlannerLimits":
         arrays = {k: getattr(self, k)[columns] for k in ("acceleration", "lead", "lag")}
@@ -80,12 +58,12 @@ class PlannerLimits:
         leaving, arriving = tangents
         way = unit(leaving + arriving)
         straight = self.along_straight * along(on_motors(way, self.corexy), self.acceleration)
-        weakest = self._weakest(leaving, arriving)
+        weakest = self.weakest(leaving, arriving)
         if not self.blends:
             return straight.clip(max=self.acceleration.sum()), self.across_bend * weakest
 
         speed, seconds = length / np.maximum(seconds, 1e-12), seconds.copy()
-        seconds[runs.last] = 2 * (_GUARDED * corner_time + self.lead.max())
+        seconds[runs.last] = 2 * (GUARDED * corner_time + self.lead.max())
         time, before = running_total(seconds), runs.before(arriving)
         before[runs.first] = leaving[runs.first]
         gentle = self.across_straight * weakest
@@ -98,25 +76,25 @@ class PlannerLimits:
         on_bend = np.flatnonzero(np.append(kinked | bent, False) | np.append(False, bent))
         at = np.concatenate([[-np.inf], time[on_bend], [np.inf]])
         there = np.pad(
-            np.append(self._weakest(leaving, before), np.inf)[on_bend], 1, constant_values=np.inf
+            np.append(self.weakest(leaving, before), np.inf)[on_bend], 1, constant_values=np.inf
         )
         middle = time[:-1] + seconds / 2
         following = np.searchsorted(at, middle)
         since = (middle - at[following - 1] - self.lead.max()) / corner_time
         until = (at[following] - middle) / corner_time
         for near, bend in ((since, following - 1), (until, following)):
-            weakest = np.where(near < _GUARDED, np.minimum(weakest, there[bend]), weakest)
+            weakest = np.where(near < GUARDED, np.minimum(weakest, there[bend]), weakest)
         # Axes that lag unequally bend the command on a diagonal, while its speed changes.
         skew = norm(way * (self.lag - dot(way * self.lag, way)[:, None]))
         straight = np.minimum(straight, np.sqrt(_SKEW * gentle * speed / np.maximum(skew, 1e-12)))
         hurried = hurried & (straight > self.along_bend * weakest)
         away = np.where(bent | ~hurried, 0, np.minimum(since, until))
         return (
-            np.where(away > _GUARDED, straight, self.along_bend * weakest),
+            np.where(away > GUARDED, straight, self.along_bend * weakest),
             np.where(away > _BENDING, self.across_straight, self.across_bend) * weakest,
         )
 
-    def _weakest(self, first: Floats, second: Floats) -> Floats:
+    def weakest(self, first: Floats, second: Floats) -> Floats:
         """The acceleration that holds in every direction of the plane of these two."""
         plane = unit(first + second), unit((second - first).round(6))
         most = np.hypot(*(on_motors(way, self.corexy) for way in plane))

@@ -15,10 +15,9 @@ import numpy as np
 from precontour.core.arrays import Floats, batched
 from precontour.core.planning.course import Course
 from precontour.core.planning.nodes import Nodes
-from precontour.core.planning.outline import is_too_short_to_solve, outline
-from precontour.core.planning.revision import patched, patches_of
+from precontour.core.planning.outline import Outline, is_too_short_to_solve, outline
+from precontour.core.planning.revision import parts_of, patched, patches_of
 from precontour.core.planning.safe_plan import corner_speeds, safe_plan
-from precontour.core.planning.seams import solved_in_parts
 from precontour.core.planning.shaping import Shaped
 from precontour.core.planning.stretches import stretches
 from precontour.core.planning.trajectory import Trajectory
@@ -155,39 +154,80 @@ def plan_legs(
         (starts.searchsorted(spans) <= ends.searchsorted(spans, "right")).all(1)
     )
     own = {leg: laid_out.stretches[first[leg] : stop[leg]] for leg in cruising.tolist()}
-    planned: list[Planned | None] = [None] * len(legs)
-    task = partial(solve_stretches, limits=course.limits, method=method)
-
-    def trying(stretches: list[Nodes], insist: bool = False) -> list[list[Piece]]:
-        if map_ is None and stretches:
-            return task(stretches, insist=insist)
-        sizes = [len(nodes) for nodes in stretches]
-        batches = [stretches[b] for b in batched(sizes, min(_NODES_A_TASK, sum(sizes) / _TASKS))]
-        return [*chain.from_iterable((map_ or map)(partial(task, insist=insist), batches))]
-
-    def insisting(stretches: list[Nodes]) -> list[list[Piece]]:
-        return trying([laid_out.refined(nodes) for nodes in stretches], insist=True)
-
-    revised = {
-        leg: (earlier[0], patches_of(*earlier, stretches, spans[leg], course.limits))
-        for leg, stretches in own.items()
-        if (earlier := legs[leg].earlier) and stretches
+    solving = _Solving(laid_out, own, spans, method, map_)
+    earlier = {leg: before for leg in own if (before := legs[leg].earlier) and own[leg]}
+    planned = {
+        leg: Planned(motion, np.empty((0, 2)))
+        for leg, (motion, failed) in solving.patched(earlier).items()
+        if len(failed) == 0
     }
-    solved = iter(trying([n for _, each in revised.values() for p in each for n in p.stretches]))
-    for leg, (motion, patches) in revised.items():
-        pieces = [[piece for _ in patch.stretches for piece in next(solved)] for patch in patches]
-        if all(piece.solution for piece in chain(*pieces)):
-            new = laid_out.assemble(pieces, np.array([patch.span for patch in patches]))
-            planned[leg] = Planned(patched(motion, patches, new), np.empty((0, 2)))
-            del own[leg]
+    planned |= solving.anew([leg for leg in own if leg not in planned])
+    return [planned.get(leg) for leg in range(len(legs))]
 
-    solved = iter(solved_in_parts([*chain(*own.values())], course.limits, insisting, trying))
-    pieces = [[piece for _ in each for piece in next(solved)] for each in own.values()]
-    for leg, each, motion in zip(
-        own, pieces, laid_out.assemble(pieces, spans[[*own]]), strict=True
-    ):
-        failed = np.array([(piece.start, piece.end) for piece in each if piece.solution is None])
-        if len(failed):
-            failed = np.interp(profile.arc_at(failed), course.arc, course.contour_arc)
-        planned[leg] = Planned(motion, failed.reshape(-1, 2))
-    return planned
+
+@dataclass(frozen=True, eq=False)
+class _Solving:
+    """Several legs at once, each known by its number."""
+
+    laid_out: Outline
+    stretches: dict[int, list[Nodes]]
+    spans: Floats
+    method: Method
+    map_: Mapper | None
+
+    def anew(self, legs: list[int]) -> dict[int, Planned]:
+        laid_out, limits = self.laid_out, self.laid_out.course.limits
+        divided = [parts_of(nodes, limits) for leg in legs for nodes in self.stretches[leg]]
+        tried = iter(self._solved([*chain(*divided)]))
+        found = [[piece for _ in parts for piece in next(tried)] for parts in divided]
+        hard = [i for i, own in enumerate(found) if len(own) == 1 and not own[0].solution]
+        again = self._solved([laid_out.refined(divided[i][0]) for i in hard], insist=True)
+        for index, own in zip(hard, again, strict=True):
+            found[index] = own
+        each, planned, seams = zip(found, divided, strict=True), {}, {}
+        by_leg = [[next(each) for _ in self.stretches[leg]] for leg in legs]
+        pieces = [[piece for own, _ in whole for piece in own] for whole in by_leg]
+        motions = laid_out.assemble(pieces, self.spans[legs])
+        for leg, whole, own, motion in zip(legs, by_leg, pieces, motions, strict=True):
+            failed = self._arcs([(p.start, p.end) for p in own if not p.solution])
+            planned[leg] = Planned(motion, failed)
+            if inner := [part.contour_arc[[0, 0]] for _, parts in whole for part in parts[1:]]:
+                # A part that could not reach its seams is solved without them.
+                seams[leg] = motion, np.vstack([inner, failed])
+        for leg, (motion, failed) in self.patched(seams).items():
+            unsolved = planned[leg].unsolved
+            left = failed.ravel().searchsorted(unsolved.mean(axis=1)) % 2 > 0
+            planned[leg] = Planned(motion, unsolved[left])
+        return planned
+
+    def patched(
+        self, earlier: dict[int, tuple[Trajectory, Floats]]
+    ) -> dict[int, tuple[Trajectory, Floats]]:
+        """Each motion solved again between those (n, 2) arc lengths. And where that failed."""
+        limits, revised = self.laid_out.course.limits, {}
+        wanted = {
+            leg: patches_of(*before, self.stretches[leg], self.spans[leg], limits)
+            for leg, before in earlier.items()
+        }
+        solved = iter(
+            self._solved([n for own in wanted.values() for p in own for n in p.stretches])
+        )
+        for leg, patches in wanted.items():
+            pieces = {p: [piece for _ in p.stretches for piece in next(solved)] for p in patches}
+            good = {p: own for p, own in pieces.items() if all(piece.solution for piece in own)}
+            new = self.laid_out.assemble([*good.values()], np.array([p.span for p in good]))
+            failed = self._arcs([patch.span for patch in patches if patch not in good])
+            revised[leg] = patched(earlier[leg][0], [*good], new), failed
+        return revised
+
+    def _solved(self, stretches: list[Nodes], insist: bool = False) -> list[list[Piece]]:
+        limits, sizes = self.laid_out.course.limits, [len(nodes) for nodes in stretches]
+        task = partial(solve_stretches, limits=limits, method=self.method, insist=insist)
+        most = min(_NODES_A_TASK, sum(sizes) / _TASKS) if self.map_ else sum(sizes)
+        batches = [stretches[batch] for batch in batched(sizes, most)]
+        return [*chain.from_iterable((self.map_ or map)(task, batches))]
+
+    def _arcs(self, times: list[tuple[float, float]]) -> Floats:
+        """On the contour, from times of the safe plan."""
+        course, arc = self.laid_out.course, self.laid_out.safe.profile.arc_at(np.ravel(times))
+        return np.asarray(np.interp(arc, course.arc, course.contour_arc)).reshape(-1, 2)

@@ -1,16 +1,23 @@
-"""Planning a leg again only around what a repair has changed."""
+"""Patches: a motion is solved again in places, between states that it already has.
+
+That mends what a repair has changed. It also heals the seams of a long stretch that was solved in
+parts: on several cores, or without an axis that stands still. Those end on the slow safe plan.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, merged, norm
+from precontour.core.arrays import Floats, Ints, merged, norm, runs
 from precontour.core.planning.limits import Limits
 from precontour.core.planning.nodes import Nodes
 from precontour.core.planning.trajectory import Trajectory
 from precontour.core.planning.windows import SHORTEST_STRETCH
 
+_SEAM_EVERY = 3000  # nodes
+_LONG_STANDSTILL = 160  # nodes for which an axis must stand still, to be worth two patches
 _SAME_PLACE = 1e-7  # mm
 _CORNERS, _SWINGS = 5, 2.5  # on either side of a change, in which the motion can part and rejoin
 _ROOM = 1.05  # beside a given state, whose ringing the solver knew only roughly
@@ -23,6 +30,42 @@ class Patch:
     knots: tuple[int, int]
     span: tuple[float, float]  # in the safe plan's time
     stretches: list[Nodes]  # the first and the last may start and end in the earlier states
+
+
+def parts_of(nodes: Nodes, limits: Limits) -> list[Nodes]:
+    """Of a stretch. With states, the safe plan rings in a way that no solution could join."""
+    edges = [0, last := len(nodes) - 1]
+    if last > _LONG_STANDSTILL and len(limits.poles) == 0:
+        edges = sorted({*edges, *_standstills(nodes)})
+        edges += [seam for part in pairwise(edges) for seam in _shared(nodes, *part, limits)]
+    return [nodes[first : end + 1] for first, end in pairwise(sorted(edges))]
+
+
+def _standstills(nodes: Nodes) -> list[int]:
+    """The ends of the long runs in which one axis stands still, if they are most of the stretch."""
+    best, most, margin = list[int](), len(nodes) // 2, SHORTEST_STRETCH // 2
+    for moves in nodes.moving.T:
+        first, stop = runs(~moves)
+        long = (stop - first >= _LONG_STANDSTILL) & moves.any()
+        if (count := int((stop - first)[long].sum())) > most:
+            first = np.maximum(first[long & (first > 0)] + margin, SHORTEST_STRETCH)
+            last = (
+                np.minimum(stop[long & (stop < len(nodes))] - margin, len(nodes) - 2 * margin) - 1
+            )
+            best, most = [*first.tolist(), *last.tolist()], count
+    return best
+
+
+def _shared(nodes: Nodes, first: int, last: int, limits: Limits) -> list[int]:
+    """Seams between these nodes, where the safe plan is nearest to the likely motion."""
+    seams, reach = [], _SEAM_EVERY // 3
+    for middle in range(first + _SEAM_EVERY, last - _SEAM_EVERY + 1, _SEAM_EVERY):
+        near = nodes[middle - reach : middle + reach]
+        likely = norm(near.chord) / np.maximum(near.likely_step, 1e-12)
+        cost = np.maximum(likely - norm(near.velocity), 0)
+        cost += norm(near.acceleration) * limits.corner_time
+        seams.append(middle - reach + int(cost.argmin()))
+    return seams
 
 
 def patches_of(

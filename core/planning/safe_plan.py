@@ -7,7 +7,8 @@ solver's starting point, and what is left if the solver fails.
 import numpy as np
 
 from precontour.core.arrays import Bools, Floats, Groups, least_over_ranges, norm, runs, steps
-from precontour.core.numerics.lookahead import Profile, along, look_ahead
+from precontour.core.numerics.lookahead import Profile, along, look_ahead, on_motors
+from precontour.core.planning.bends import GUARDED, PlannerLimits
 from precontour.core.planning.course import Course
 from precontour.core.planning.smoothing import Smoothed
 from precontour.core.planning.trajectory import Trajectory
@@ -49,7 +50,7 @@ def estimate(course: Course, corners: Floats) -> Profile:
     limits = course.limits
     acceleration = 1 / limits.load(course.tangent, limits.acceleration)
     if limits.planner and limits.has_modes:  # whose steps cannot grow to make room
-        acceleration = np.minimum(acceleration, limits.planner.on_segments(course))
+        acceleration = np.minimum(acceleration, _planner_rate(course, limits.planner))
     return _look_ahead(course, acceleration * course.effort, corners)
 
 
@@ -59,7 +60,7 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
     gentle = 0.9 * np.minimum(limits.steady_acceleration, limits.jerk * width)
     rate = 1 / limits.load(course.tangent, gentle)
     if limits.planner:
-        rate = np.minimum(rate, 0.9 * limits.planner.on_segments(course))
+        rate = np.minimum(rate, 0.9 * _planner_rate(course, limits.planner))
     least = course.runs.least(rate).clip(max=gentle.min())[course.runs.owner]
     fine = course.split_at(_aprons(course, corners, least))
     junction = np.full(len(fine.arc), np.inf)
@@ -90,6 +91,24 @@ def safe_plan(course: Course, corners: Floats) -> Smoothed:
         speed = np.minimum(junction[slowed], profile.speed_at(fine.arc[slowed]))
         junction[slowed] = speed * factor[slowed]
     return plan
+
+
+def _planner_rate(course: Course, planner: PlannerLimits) -> Floats:
+    """The acceleration that it allows along each segment, and near its corners too."""
+    tangent, speed, corner_time = course.tangent, course.cap, course.limits.corner_time
+    most = along(on_motors(tangent, planner.corexy), planner.acceleration)
+    if planner.blends:
+        top, corners = planner.acceleration.sum(), planner.weakest(tangent[:-1], tangent[1:])
+        # A corner in the plane of a weak axis holds back all that `on_intervals` guards.
+        weak = corners < planner.acceleration.max() / 2
+        reach = weak * GUARDED * corner_time * np.maximum(speed[:-1], speed[1:]) + 1e-9
+        first, last = (
+            course.segment_at(course.onward(course.arc[1:-1], side * reach)) for side in (-1, 1)
+        )
+        corners[course.gaps - 1] = corners[course.gaps] = top
+        near = least_over_ranges(len(most), first, last + 1, corners / top)
+        most = np.minimum(most, near * top)
+    return planner.along_bend * most
 
 
 def _look_ahead(course: Course, acceleration: Floats, junction: Floats) -> Profile:

@@ -151,7 +151,7 @@ def _recede(
         size = end - start if last else size
         if (
             not last
-            and (kept := size - felt_intervals(nodes[start : start + size + 1], limits)) < size / 2
+            and (kept := size - _felt_intervals(nodes[start : start + size + 1], limits)) < size / 2
         ):
             size *= 2
             continue
@@ -179,7 +179,7 @@ def _not_braking(values: Floats, axes: int) -> int:
     return first + int(free[-1]) if len(free) else len(values) - 1
 
 
-def felt_intervals(nodes: Nodes, limits: Limits) -> int:
+def _felt_intervals(nodes: Nodes, limits: Limits) -> int:
     """How many intervals lie nearer to the end than it takes to slow to the safe plan."""
     step = nodes.likely_step[:-1]
     remaining = np.cumsum(step[::-1])[::-1]
