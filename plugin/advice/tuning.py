@@ -18,8 +18,7 @@ from precontour.core.planning.legs import Mapper
 from precontour.gcode_io.gcode.dialects import INCH
 from precontour.gcode_io.gcode.passages import Passage
 
-# Of the band; the rest is for what the model of the planner misses. grbl is played on two boards.
-_AIM, _AIM_ON_GRBL = 0.96, 0.98
+_AIM = 0.96  # of the band; the rest is for what the model of the planner misses
 _STEP, _FINEST = 1.25, 1.03  # factors between two values that are tried: at first, and at last
 _PROGRESS = 0.95  # of the least error so far
 # The least share of each setting that is tried.
@@ -73,7 +72,6 @@ class Tuner:
         program = player.job.program
         self._axes = "".join(axis for axis in program.record.axes if axis in self._machine.axes)
         self._planner = controller.planner_of(self._machine, self._axes, False)
-        self._aim = _AIM_ON_GRBL if isinstance(self._planner, Grbl) else _AIM
         self._unit = INCH if program.units == "inch" else 1.0
         self._rounding = float(max(each.told["rounding"].max() for each in player.passages))
         self._excerpts = lru_cache(1)(self._excerpts_under)
@@ -147,7 +145,7 @@ class Tuner:
         # On CoreXY, X and Y are the same two motors.
         tied = dict.fromkeys("xy", "xy") if machine.is_corexy() else {}
         soft = sorted({tied.get(n, n) for n, axis in own.items() if axis.loop or axis.modes})
-        if self._blends and self._rounding > self._aim * machine.band:
+        if self._blends and self._rounding > _AIM * machine.band:
             # However gently it moves, the planner would cut corners by that much.
             base = replace(base, rounding=_typed(machine.band / 2 / self._unit) * self._unit)
 
@@ -240,7 +238,7 @@ class Tuner:
 
     def _excess_of(self, verdict: Verdict) -> float:
         broken = [fault.ratio.max() / fault.broken_above for fault in verdict.faults]
-        return float(max([verdict.max_error / self._machine.band, *broken])) / self._aim
+        return float(max([verdict.max_error / self._machine.band, *broken])) / _AIM
 
     def _excerpts_under(self, setting: Setting) -> list[Callable[[], Verdict]]:
         passages = [*map(setting.passage, self._player.passages)]
