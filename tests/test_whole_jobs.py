@@ -1,6 +1,5 @@
 """A job is planned and verified as one motion: cuts, rapids, waits and the beam."""
 
-import importlib
 import re
 import tomllib
 from itertools import groupby
@@ -25,21 +24,6 @@ ENGRAVING = (
     "|X-2.4 Y8|G1 Z-0.2 F900|X0 Y0 F3600|G0 Z1|X7 Y8|G1 Z-0.2 F900|Y4 F3600|G0 Z1|M5|M2"
 )
 FEED_MODES = pytest.mark.parametrize("feed_mode", ["g94", "g93"])
-
-
-@pytest.fixture
-def judge(shared, monkeypatch):
-    """Plays a text on a model of grbl that is not ours, and measures it against its source."""
-    pytest.importorskip("numba", reason="the judge needs numba")
-    monkeypatch.syspath_prepend(shared / "tools")
-    tool = importlib.import_module("job_judge")
-
-    def measure(source, text, machine):
-        texts = (each.replace("|", "\n") for each in (source, text))
-        found = tool.measure(*texts, tomllib.loads(machine.read_text()), spread=(0, -1, 1))
-        return found | {"error_mm": max(found["cut_um"], found["missed_um"]) / 1000}
-
-    return measure
 
 
 def like(model, folder, **controller):

@@ -85,9 +85,7 @@ class Allowance:
                 if _lead_of(level) < _SHORT_LEAD * level.corner_time:
                     break
         if not options:
-            cause = (
-                "steps, chords, friction and the loops' offsets leave no room inside the tolerance"
-            )
+            cause = "steps, chords, friction, backlash and offsets leave no room in the tolerance"
             raise NoResultError(cause, "Write a table instead of G-code, or widen the tolerance")
         return max(options, key=lambda option: _agility(option[0].level or option[0]))
 

@@ -74,9 +74,11 @@ def _drives(axis: Axis) -> tuple[Drive, ...]:
         float(axis.backlash > 0),
     )
     corners = product(_masses(loop, varies.mass), *((-span, span) for span in spans))
+    # A carriage that lands half-way through the range can ring the most.
+    halves = [(0.0, 0.0, 0.0, way * spans[2] / 2, 0.0) for way in (-1, 1) if axis.modes]
     return tuple(
         Drive(loop and _loaded(loop, 1 + mass, 1 + rub), 1 + mass, 1 + rub, later, 1 + gap, side)
-        for mass, rub, later, gap, side in dict.fromkeys([(0.0,) * 5, *corners])
+        for mass, rub, later, gap, side in dict.fromkeys([(0.0,) * 5, *corners, *halves])
     )
 
 

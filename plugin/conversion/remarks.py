@@ -9,7 +9,7 @@ from precontour.core.checking.verdict import Fault
 from precontour.core.convert.loop import Converted
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Axis, Machine, Variation
-from precontour.core.machine.flexure import friction_slack, is_too_fast
+from precontour.core.machine.flexure import crossed_gap, friction_slack, gap_slack, is_too_fast
 from precontour.core.planning.limits import table_limits
 from precontour.gcode_io.gcode.events import PassedThrough
 from precontour.gcode_io.gcode.spans import Span
@@ -53,16 +53,25 @@ def _broken(fault: Fault) -> str:
 
 def check_machine(job: Job) -> None:
     """Raises if no plan can hold on this set of machines, however slow."""
-    machine = job.machine
-    slacks = {name: friction_slack(axis) for name, axis in _moving(job)}
-    if (slack := float(np.linalg.norm(list(slacks.values())))) > 0.9 * machine.band:
-        name = max(slacks, key=slacks.__getitem__)
+    band = job.machine.band
+    slacks = {
+        (name.upper(), key): slack
+        for name, axis in _moving(job)
+        for key, slack in (("friction", friction_slack(axis)), ("backlash", gap_slack(axis, band)))
+    }
+    by_axis = np.reshape(list(slacks.values()), (-1, 2)).sum(axis=1)
+    if (slack := float(np.linalg.norm(by_axis))) > 0.9 * band:
+        name, key = max(slacks, key=slacks.__getitem__)
         cause = (
-            f"the machine varies too much for the tolerance: varies.friction alone, most of all"
-            f" on {name.upper()}, moves the tool by up to {slack * 1e3:.1f} um at any speed, and"
-            f" the tolerance allows {machine.band * 1e3:.1f} um"
+            f"the machine varies too much for the tolerance: varies.{key} alone, most of all"
+            f" on {name}, moves the tool by up to {slack * 1e3:.1f} um at any speed, and"
+            f" the tolerance allows {band * 1e3:.1f} um"
         )
-        raise NoResultError(cause, "Widen the tolerance, raise kp, or narrow `varies` by measuring")
+        remedy = f"Widen the tolerance, {'raise kp, ' * (key == 'friction')}or narrow `varies`"
+        raise NoResultError(cause, remedy + " by measuring")
+    if job.stay_inside and any(crossed_gap(axis, band) for _, axis in _moving(job)):
+        cause = "a motor must go half of its backlash beyond the program's moves"
+        raise NoResultError(cause, "Allow for that, and leave --stay-inside out")
 
 
 def on_machine(job: Job) -> list[str]:
