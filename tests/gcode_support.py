@@ -19,7 +19,7 @@ from precontour.gcode_io.gcode.readback import read_span
 from precontour.gcode_io.gcode.reader import parse_program
 from precontour.gcode_io.gcode.render import render_spans
 from precontour.gcode_io.gcode.setup import Setup
-from precontour.gcode_io.gcode.writer import write_program
+from precontour.gcode_io.gcode.writer import Dwell, write_program
 
 EDGE = Path(__file__).with_name("edge")
 LINUXCNC = DIALECTS["linuxcnc"]
@@ -72,7 +72,7 @@ def rewrite(program, settle=0.0, stamps=True, **how):
     texts = [(span, [rendered(span, at_feed(span), dialect, stamps)]) for span in spans]
     starts = {span.first_line for span in spans}
     waiting = [cut for cut in program.cuts() if cut.settles_after and cut.first_line in starts]
-    dwells = [(cut, settle) for cut in waiting if settle]
+    dwells = [Dwell(cut, settle) for cut in waiting if settle]
     write_program(file, program, texts, dwells, header(dialect.name))
     return file.getvalue()
 

@@ -40,6 +40,7 @@ class Scrutiny:
     following: float = 1.0  # share of the band down to which the path's shape is followed
     reserve: Floats | float = 0.0  # mm of the band that must stay unused, on each segment
     sample_every: float | None = None  # s; keep samples for drawing, a few for each such span
+    takes_up: bool = False  # until the tool sets off, the motors only take up their gaps
     hasty_from: int | None = None  # from this segment on, one clear fault is enough to know
     # When the tool is on the contour, if the command goes on beyond it.
     # The times below, and those of the verdict, count from its start.
@@ -126,6 +127,7 @@ class _Inspector:
         self._nominal_error = self._squared_error = self._watched = 0.0
         self._duration = self._moving_until = 0.0
         self._extent = np.outer([np.inf, -np.inf], np.ones(len(contour.axes)))
+        self._waiting = scrutiny.takes_up
         self._samples: list[Samples] = []
         self._dwells = Dwells(contour, machine, self._follower) if scrutiny.dwells else None
         self._beam = None
@@ -151,6 +153,9 @@ class _Inspector:
         if not np.isfinite(trace.tool).all():
             raise FloatingPointError("the simulated motion is not finite")
         idle = _during(self._scrutiny.idle, trace.time)
+        if self._waiting:
+            near = norm(trace.tool - self._contour.points[0]) < self._machine.band / 2
+            idle = np.logical_and.accumulate(near)
         guide = None
         if idle.any():  # the tool may ring, and the motors be anywhere in their gaps
             gaps = self._machine.limit("backlash", self._contour.axes)[:, None]
@@ -158,6 +163,7 @@ class _Inspector:
             guide = np.where(idle[:, None], calm, trace.tool)
         match = self._follower.follow(trace.tool, final, trace.bow, guide)
         done, idle = trace[: len(match.error)], idle[: len(match.error)]
+        self._waiting &= bool(idle[-1])
         segment = self._segments(done, match)
         counts = self._counts[segment] & ~idle
         nominal, error = self._errors(done, match, counts, final)
@@ -294,7 +300,7 @@ class _Inspector:
             astray = worst > self._band[segment]
             np.maximum.at(self._strayed, segment[astray], time[astray])
             np.maximum.at(error, segment, worst)
-            nominal = float(own.max(initial=nominal))
+            nominal = float(own.max(initial=nominal, where=self._counts[segment]))
         if self._dwells:
             self._findings.note("dwell", *self._dwells.too_short())
             self._findings.note("rest", *self._dwells.too_long())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,8 @@ _POWER_LEVELS = 100  # at least
 _CREEP = 0.001  # mm
 _RUN_IN_BLOCKS = 1000  # among which the first micron is looked for
 _SWITCH_GAP, _SWITCH_STEPS = 0.3, 1.5  # bands, and steps
-_ARRIVED, _TAIL, _LONGEST_TAIL = 0.2, 0.4, 0.025  # bands, bands and s
+_ARRIVED, _TAIL = 0.2, 0.4  # bands
+_LONGEST_ARRIVAL, _LONGEST_TAIL = 0.1, 0.022  # s
 POWER_STOP = 0.08  # s at rest where the controller stops to change S, for the command to settle
 
 
@@ -149,16 +151,22 @@ class _Span:
             self._switches = self._switches - delay * ~np.isin(self._changes, extras.outputs)
             self._switches = np.maximum.accumulate(self._switches)
             burns = ends & (contour.power[[0, -1]] > 0)
-            # The last microns take as long as if the tool stood.
-            late = plan.arrival[-1] - np.linspace(0, _LONGEST_TAIL, 26)
-            there = norm(motion.at(late) - contour.points[-1]) < _ARRIVED * rules.machine.band
-            lit = np.array([plan.departure[0], late[max(int(there.argmin()) - 1, 0)]])
+            lit = np.array([plan.departure[0], self._arrival])
             self._lit = np.where(burns, lit - delay, self._lit)
         self.fixed = np.sort([*self._switches, *filter(math.isfinite, (*extras.seams, *self._lit))])
         self.takes_arcs = extras.arcs and not rules.steps.any() and plan.box is None
         feeds = np.flatnonzero(steps(np.minimum(contour.feed, 1e9))) + 1
         starts = np.append(-np.inf, np.interp(contour.arc[feeds], motion.arc, motion.time))
         self.feed = starts, contour.feed[np.append(0, feeds)]  # when each starts, and its value
+
+    @cached_property
+    def _arrival(self) -> float:
+        """When the tool is all but at the end. The last microns take as long as if it stood."""
+        plan = self._plan
+        late = plan.arrival[-1] - np.linspace(0, min(_LONGEST_ARRIVAL, plan.arrival[-1] / 2), 101)
+        away = norm(plan.trajectory.at(late) - plan.contour.points[-1])
+        there = np.append(away < _ARRIVED * self._rules.machine.band, False)
+        return float(late[max(int(there.argmin()) - 1, 0)])
 
     @property
     def watched_feed(self) -> tuple[Floats, Floats]:
@@ -228,7 +236,8 @@ class _Span:
             first, stop = joints.time.searchsorted([start - extras.overlap, end + extras.overlap])
             joints = joints[max(first - 1, 0) : stop + 1]
         if extras.burns_on and math.isinf(end):
-            joints = _without_tail(joints, self._plan.duration, rules)
+            crossing = self._plan.duration - self._plan.arrival[-1]
+            joints = _without_tail(joints, self._arrival + crossing, rules)
         if extras.outputs:
             outputs = self._switches[np.searchsorted(self._changes, extras.outputs)]
             joints = clear_of_blends(joints, outputs, self.fixed, rules)
@@ -263,10 +272,11 @@ def _without_tail(joints: Joints, arrival: float, rules: BlockRules) -> Joints:
     """The tool stands while the command settles. What is cut off of that is left to the band."""
     away = norm(joints.point - joints.point[-1]) > _TAIL * rules.machine.band
     near = joints.time[min(np.flatnonzero(away).max(initial=0) + 1, len(away) - 1)]
-    end = float(np.clip(near, arrival, arrival + _LONGEST_TAIL)) + 2 * rules.block_time
+    last = min(2 * rules.block_time, _LONGEST_TAIL / 2)
+    end = float(np.clip(near, arrival, arrival + _LONGEST_TAIL - last)) + last
     if end >= joints.time[-1]:
         return joints
-    kept = max(int(joints.time.searchsorted(end - 1.5 * rules.block_time)), 1)
+    kept = max(int(joints.time.searchsorted(end - 0.75 * rules.block_time)), 1)
     return Joints.joined([joints[:kept], replace(joints[-1:], time=np.array([end]))])
 
 

@@ -117,7 +117,7 @@ class Excerpt:
                 views[0] = replace(views[0], samples=replace(drawn, effort=effort))
         if has_ours and not rules.known:
             exact = self._exactly()
-            alone = replace(contour, leeway=np.where(ours, contour.extra_band, np.inf), lit=None)
+            alone = replace(contour, leeway=np.where(ours, contour.extra_band, np.inf))
             scrutiny = replace(self._scrutiny(exact), limits=False, unsettled=None)
             views.append(verify_file(alone, exact.commanded, machine, scrutiny))
         return self._timed(Verdict.worst_of(views), played)
@@ -204,7 +204,8 @@ class Excerpt:
         times, reached = played.time_of(points), verdict.reached.copy()
         reached[points] = times = times - times[-2]
         # Soft limits trip on where blocks end, and not on the motion that is made of them.
-        ours = moves.ours & (moves.segment >= 0) & (moves.segment < self.own)
+        ours = np.isin(moves.segment, moves.segment[moves.ours])  # with what takes up gaps
+        ours &= (moves.segment >= 0) & (moves.segment < self.own)
         ends = moves.points[1:][ours.repeat(steps(moves.first))]
         extent = np.array([ends.min(axis=0, initial=np.inf), ends.max(axis=0, initial=-np.inf)])
         verdict = replace(verdict, reached=np.maximum.accumulate(reached), extent=extent)

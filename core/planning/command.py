@@ -123,8 +123,13 @@ def _fade(offsets: Floats, settled: float) -> Ints:
     return np.stack([kept, gone + 1])
 
 
-def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> Iterator[Rows]:
-    """The table for a plan, with the line and the power switched by where the tool is."""
+def table_rows(
+    plan: Plan, machine: Machine, interpolation: Interpolation, spins: bool = False
+) -> Iterator[Rows]:
+    """The table for a plan, with the line and the power switched by where the tool is.
+
+    Unless the power `spins` a spindle, it is off while the gaps are taken up.
+    """
     contour, step = plan.contour, machine.period
     inverses = [inverse_of(machine.axes[axis].loop, step, interpolation) for axis in contour.axes]
     jerk = float(machine.limit("max_jerk", contour.axes).min())
@@ -136,12 +141,12 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
         if first < stop < len(changes) and (short := step - switches[stop] + switches[first]) > 0:
             switches[first : stop + 1] += np.linspace(-0.51, 0.51, stop - first + 1) * short
     switches = np.maximum.accumulate(switches)
-    # While the gaps are taken up, only a spindle may run. That is what stays on in a rapid.
-    spins = bool(contour.power[np.isinf(contour.feed)].any())
-    dark = plan.departure[0] - contour.stops.get(0, 0.0) if not spins else 0.0
+    dark = (plan.departure[0] - contour.stops.get(0, 0.0)) * (not spins)
+    delay = machine.controller.beam_delay * (contour.lit is not None)
     for first, position in command.chunks():
         time = np.arange(first, first + len(position), dtype=np.float64) * step
-        segment = segments[np.searchsorted(switches, time, "right")]
+        line = contour.source_line[segments[np.searchsorted(switches, time, "right")]]
+        segment = segments[np.searchsorted(switches, time := time + delay, "right")]
         power = contour.power[segment] * ((time >= dark) | (not dark))
         if contour.full_power_at is not None:
             speed = norm(plan.trajectory.at(time + step) - plan.trajectory.at(time)) / step
@@ -152,6 +157,6 @@ def table_rows(plan: Plan, machine: Machine, interpolation: Interpolation) -> It
             step,
             first - int(command.first[0]),
             position,
-            contour.source_line[segment],
+            line,
             power,
         )

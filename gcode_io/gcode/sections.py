@@ -219,11 +219,14 @@ class _Splitter:
         contour = Contour(
             axes, points, feed, line, power, dict(sorted(stops.items())), record.source_lines(line)
         )
-        # In laser mode under M4, the controller would let the power follow the speed.
-        modes = record.modes_on(line[np.argmax(power > 0)])
-        if not (self.carries_power and modes.laser and modes.spindle == "M4"):
+        lasers = [bool(self.carries_power and modes.laser) for modes in record.modes]
+        entry = record.mode_keys.searchsorted(2 * line, "right") - 1
+        if not (lit := np.take(lasers, entry) & (power > 0)).any():
             return contour
-        return replace(contour, full_power_at=np.where(power > 0, feed, 0.0))
+        # Under M4, the controller would let the power follow the speed.
+        dims = lit & np.take([modes.spindle == "M4" for modes in record.modes], entry)
+        full_power_at = np.where(dims, feed, 0.0) if dims.any() else None
+        return replace(contour, lit=lit, full_power_at=full_power_at)
 
     def _step(self, event: Event) -> Step:
         first, last = event.first_line, event.last_line

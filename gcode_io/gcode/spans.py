@@ -108,6 +108,11 @@ class Spans:
             self.between(start, stop) for start, stop in ends if track.lengths[start:stop].any()
         ]
 
+    @property
+    def spins(self) -> bool:
+        """What S drives is a spindle, and no beam or torch."""
+        return self._beam.travels_on and not self.gated.any()
+
     @cached_property
     def gated(self) -> Bools:
         """(n,) the segments on which S alone lights a beam."""

@@ -8,14 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from precontour.core.errors import NoResultError
 from precontour.gcode_io.gcode import marks
-from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.header import lines_before_header
 from precontour.gcode_io.gcode.limits import MAX_LINE_LENGTH
 from precontour.gcode_io.gcode.program import Program
+from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.spans import Span
-from precontour.gcode_io.gcode.writer import lines_to_keep, settling_lines
+from precontour.gcode_io.gcode.state import Rotation
+from precontour.gcode_io.gcode.writer import Dwell, lines_to_keep, settling_lines
 from precontour.gcode_io.text import StrPath, encode, encoding_of, unreadable
 
 BYTES_AT_ONCE = 1 << 20
@@ -25,6 +28,9 @@ _CUT_END = re.compile(
     rb"\n\((?:%b|%b)\)\n" % (marks.CUT_CLOSING.encode(), marks.CUT_CLOSING.upper().encode())
 )
 _DWELL = re.compile(rb"G4 P(\d{1,9}(?:\.\d{0,3})?)")
+_TAKING_UP = re.compile(
+    rb".*\nG91 G0%b\n(G4)?" % b"".join(rb"(?: %c(-?\d{1,3}\.?\d*))?" % axis for axis in b"XYZ")
+)
 _EARLIER = re.compile(rb"(?im)^\(precontour (0\.[12]\.0) output,")
 _NEEDS_LASER = re.compile(rb"(?im)^\(needs [^)]*laser")
 _LONGEST_MARK = 80
@@ -36,11 +42,6 @@ class Rewritten(NamedTuple):
     span: Span
     text: Iterator[bytes]  # in pieces, with \n for a line end
     line: int  # of the file, on which it starts
-
-
-class Dwell(NamedTuple):
-    cut: Span  # that it stands before
-    seconds: float
 
 
 def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]:
@@ -64,13 +65,14 @@ def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]
                 if place < done:
                     continue
                 output.expect(lines, done, done := place)
-                if (cut := settling.get(place)) and (wait := output.settling(cut, record.dialect)):
-                    yield Dwell(cut, wait)
+                if (cut := settling.get(place)) and (dwell := output.settling(cut, record)):
+                    owes_feed |= any(dwell.reach)  # or its G1
+                    yield dwell
                 if span := output.span(program, place + 1, cuts.get(place)):
                     done, owes_feed = span.last_line, math.isinf(span.contour.feed[-1])
                     yield Rewritten(span, output.span_text(), output.lines_read + 1)
                 elif owes_feed and place in cuts:
-                    raise output.error("a rapid is rewritten, but not the cut after it")
+                    raise output.error("the moves before this cut are rewritten, but it is not")
             output.expect(lines, done, len(lines))
             output.expect_end()
     except OSError as error:
@@ -152,16 +154,21 @@ class _Output:
             if self._line() != encode(lines[index]).rstrip(b"\x1a"):
                 raise self.error(f"this is not line {self._source_line(index + 1)} of the program")
 
-    def settling(self, span: Span, dialect: Dialect) -> float:
-        """The seconds of the dwell that stands here, if one does."""
+    def settling(self, cut: Span, record: Record) -> Dwell | None:
+        """The dwell that stands here, if one does."""
         if not self.is_at(marks.SETTLING):
-            return 0.0
-        found = [self._line() for _ in settling_lines(span, 1.0, dialect)]
-        dwell = _DWELL.fullmatch(found[-1])
-        seconds = float(dwell[1]) / (1000 if dialect.dwell == "ms" else 1) if dwell else 0.0
-        if not seconds or found != [*map(encode, settling_lines(span, seconds, dialect))]:
+            return None
+        dwell, modes = Dwell(cut, 1.0), record.modes_on(cut.settles_after)
+        if words := _TAKING_UP.match(self._peek(2 * _LONGEST_MARK)):
+            way = np.array([[float(word or 0) for word in words.groups()[:3]]]) * modes.scale
+            reach = Rotation(modes.rotation.angle).to_motors(way)[0]
+            dwell = dwell._replace(reach=tuple(reach.tolist()), lags=bool(words[4]))
+        found = [self._line() for _ in settling_lines(dwell, record)]
+        time, unit = _DWELL.fullmatch(found[-1]), 1000 if record.dialect.dwell == "ms" else 1
+        dwell = dwell._replace(seconds=float(time[1]) / unit if time else 0.0)
+        if not dwell.seconds or found != [*map(encode, settling_lines(dwell, record))]:
             raise self.error("this is not a dwell in which the servos settle")
-        return seconds
+        return dwell
 
     def skip_header(self) -> None:
         line = self._line()

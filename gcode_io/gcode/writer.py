@@ -3,35 +3,48 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
+from precontour.gcode_io.digits import decimal
 from precontour.gcode_io.gcode import frame, marks
-from precontour.gcode_io.gcode.dialects import Dialect
 from precontour.gcode_io.gcode.header import Header, lines_before_header
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.spans import Span
+from precontour.gcode_io.gcode.state import Rotation
 from precontour.gcode_io.text import encode
 
 _FIRST_WORD = re.compile(r"\s*(?:N[\d\s]+)?", re.IGNORECASE)  # where it starts, after any N
+
+
+class Dwell(NamedTuple):
+    """It lets the machine come to rest before a cut, and before its beam is lit."""
+
+    cut: Span
+    seconds: float
+    # mm on X, Y and Z by which the motors first go to either side, to take up their gaps.
+    reach: tuple[float, ...] = (0.0, 0.0, 0.0)
+    lags: bool = False  # they need that long to get to each side, too
 
 
 def write_program(
     file: BinaryIO,
     program: Program,
     rendered: Iterable[tuple[Span, Iterable[bytes]]],
-    dwells: Iterable[tuple[Span, float]],
+    dwells: Iterable[Dwell],
     header: Header,
 ) -> None:
     """With the text of these spans, which comes in pieces, and a dwell before those cuts."""
     source, lines = program.record.source, lines_to_keep(program.record)
-    waits = {cut.settles_after: (cut, seconds) for cut, seconds in dwells}
+    waits = {dwell.cut.settles_after: dwell for dwell in dwells}
     places = sorted(waits)
 
     def write(start: int, stop: int) -> None:
         texts = []
         for place in places[bisect_left(places, start) : bisect_right(places, stop)]:
-            texts += lines[start:place] + settling_lines(*waits[place], program.record.dialect)
+            texts += lines[start:place] + settling_lines(waits[place], program.record)
             start = place
         file.write(encode(source.newline.join([*texts, *lines[start:stop], ""])))
 
@@ -52,10 +65,15 @@ def lines_to_keep(record: Record) -> list[str]:
     return lines
 
 
-def settling_lines(span: Span, seconds: float, dialect: Dialect) -> list[str]:
-    """The dwell that lets the servos come to rest before a cut, and before its beam is lit."""
-    return [
-        dialect.comment(marks.SETTLING),
-        *["G0"] * (span.approach.lit and span.approach.needs_g0),
-        frame.dwell(seconds, dialect),
-    ]
+def settling_lines(dwell: Dwell, record: Record) -> list[str]:
+    dialect, approach = record.dialect, dwell.cut.approach
+    lines, wait = [dialect.comment(marks.SETTLING)], frame.dwell(dwell.seconds, dialect)
+    if not any(dwell.reach):
+        return [*lines, *["G0"] * (approach.lit and approach.needs_g0), wait]
+    modes = record.modes_on(dwell.cut.settles_after)
+    way = Rotation(modes.rotation.angle).to_program(np.array([dwell.reach]))[0] / modes.scale
+    words = {k: v for k, v in zip("XYZ", way.round(3 + (modes.scale > 1)), strict=True) if v}
+    for start, factor, end in (("G91 G0 ", 1, ""), ("", -2, ""), ("", 1, modes.distance or "G90")):
+        move = " ".join(k + decimal(factor * v, dialect.needs_point) for k, v in words.items())
+        lines += [start + move, *[end] * bool(end), *[wait] * bool(end or dwell.lags)]
+    return lines

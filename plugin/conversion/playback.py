@@ -33,6 +33,7 @@ from precontour.gcode_io.gcode.frame import dwell_time
 from precontour.gcode_io.gcode.passages import Passage, passages_of
 from precontour.gcode_io.gcode.readback import read_span
 from precontour.gcode_io.gcode.spans import Span
+from precontour.gcode_io.gcode.writer import Dwell
 
 # The work of an excerpt is counted in segments. Where modes ring, each is far more work, and the
 # rewritten motion comes to rest between two excerpts.
@@ -56,9 +57,7 @@ class Changes:
     """How a written program differs from its source. Keys are segments of the program's track."""
 
     texts: Mapping[int, Text] = field(default_factory=dict)
-    dwells: Mapping[int, float] = field(default_factory=dict)  # s, before the cut that starts there
-    # mm on each of that cut's axes, by which the motors go to either side before such a dwell.
-    take_ups: Mapping[int, tuple[Floats, bool]] = field(default_factory=dict)
+    dwells: Mapping[int, Dwell] = field(default_factory=dict)  # before the cut that starts there
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +67,7 @@ class _Order:
     around: Contour  # as programmed, with what is played before and after
     told: dict[str, Any]
     texts: list[tuple[slice, Text]]
-    dwells: dict[int, float]
-    take_ups: dict[int, tuple[Floats, bool]]
+    dwells: dict[int, tuple[float, tuple[float, ...], bool]]  # as it is played, reach and lags
     contour: Contour
     start: int
     known: int  # segments from there: what went before this has left nothing in the gaps
@@ -83,7 +81,7 @@ class _Order:
     def excerpt(self) -> Excerpt:
         given = Moves.programmed(self.around, **self.told)
         dwelling = given.segment.searchsorted(list(self.dwells))
-        given.wait[dwelling] += list(self.dwells.values())
+        given.wait[dwelling] += [seconds for seconds, *_ in self.dwells.values()]
         given.from_rest[dwelling] = True
         parts, done = [], 0
         for segments, text in self.texts:
@@ -94,13 +92,7 @@ class _Order:
                 getattr(ours, name)[0] += getattr(given, name)[first]
             given.from_rest[stop : stop + 1] |= restates
             parts += [given.part(done, first)] * (done < first)
-            if (way := self.take_ups.get(segments.start)) is not None:
-                points = self.around.points[segments.start] + np.outer([0, 1, -1, 0], way[0])
-                wait = np.array([0, 1, 1]) * self.dwells[segments.start] * way[1]
-                told = {"rapid": True, "from_rest": True, "rounding": 0.0, "wait": wait}
-                parts.append(
-                    Moves.of(ours.axes, points, np.arange(4), segment=segments.start, **told)
-                )
+            parts += self._taking_up(segments.start)
             parts.append(ours)
             done = stop
         moves = Moves.in_turn(parts + [given.part(done, len(given))] * (done < len(given)))
@@ -114,6 +106,16 @@ class _Order:
         first, stop = time.searchsorted(ends + np.array([-self.lead, self.lead])).tolist()
         moves = moves.part(max(first - 1, 0), min(stop, len(moves)))
         return Excerpt(self.contour, self.own, moves, self.rules, self.since_unknown)
+
+    def _taking_up(self, point: int) -> list[Moves]:
+        seconds, reach, lags = self.dwells.get(point, (0.0, (), False))
+        if not any(reach):
+            return []
+        axes = self.around.axes
+        way = np.outer([0, 1, -1, 0], [reach["xyz".index(axis)] for axis in axes])
+        told = {"rapid": True, "from_rest": True, "rounding": 0.0, "segment": point}
+        wait = np.array([0, 1, 1]) * seconds * lags
+        return [Moves.of(axes, self.around.points[point] + way, np.arange(4), wait=wait, **told)]
 
     def _read(self, text: Text) -> tuple[Moves, bool]:
         """Its moves, and whether the controller stops after them, to put S back."""
@@ -255,12 +257,12 @@ class Player:
         passage, count = self.passages[index], len(self.contours[index].feed)
         every = changes or Changes()
         texts = [(passage.own(text.span.segments), text) for text in _within(every.texts, passage)]
+        played = partial(dwell_time, dialect=self.dialect)
         dwells = {
-            start - passage.first: dwell_time(every.dwells[start], self.dialect)
+            cut.segments.start - passage.first: (played(dwell.seconds), dwell.reach, dwell.lags)
             for cut in passage.cuts
-            if (start := cut.segments.start) in every.dwells
+            if (dwell := every.dwells.get(cut.segments.start))
         }
-        take_ups = {start - passage.first: way for start, way in every.take_ups.items()}
         ours, inside = np.zeros((2, count + 1), dtype=bool)
         for own, _ in texts:
             ours[own], inside[own.start + 1 : own.stop] = True, True
@@ -280,14 +282,13 @@ class Player:
             low, high = time[opens].searchsorted([time[known] - lead, time[end] + lead])
             low, high = int(opens[max(low - 1, 0)]), int(opens[min(high, len(opens) - 1)])
             near = [pair for pair in texts if low <= pair[0].start < high]
-            waits = {at - low: seconds for at, seconds in dwells.items() if low <= at < high}
+            waits = {at - low: dwell for at, dwell in dwells.items() if low <= at < high}
             since = self._since_unknown(passage, changes) if changes and start == 0 else None
             order = _Order(
                 around=passage.contour.part(slice(low, high)),
                 told={name: column[low:high] for name, column in passage.told.items()},
                 texts=[(slice(own.start - low, own.stop - low), text) for own, text in near],
                 dwells=waits,
-                take_ups={at - low: way for at, way in take_ups.items() if low <= at < high},
                 contour=self.contours[index].part(slice(start, end)),
                 start=start - low,
                 known=known - start,

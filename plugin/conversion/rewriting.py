@@ -10,10 +10,8 @@ from itertools import chain, count, groupby
 from operator import itemgetter
 from pathlib import Path
 
-import numpy as np
-
 from precontour.conversion.playback import Changes, Player, Text
-from precontour.core.arrays import Floats, batched
+from precontour.core.arrays import batched
 from precontour.core.checking.verdict import Verdict
 from precontour.core.controller.allowance import Allowance
 from precontour.core.controller.baseline import least_time
@@ -34,8 +32,8 @@ from precontour.gcode_io.gcode.passages import Passage
 from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.render import render_spans
 from precontour.gcode_io.gcode.spans import Span
-from precontour.gcode_io.gcode.split import BYTES_AT_ONCE, Dwell, split_output
-from precontour.gcode_io.gcode.writer import write_program
+from precontour.gcode_io.gcode.split import BYTES_AT_ONCE, Rewritten, split_output
+from precontour.gcode_io.gcode.writer import Dwell, settling_lines, write_program
 from precontour.workers import Workers
 
 _KNOTS_A_TASK = 8000
@@ -56,7 +54,8 @@ class Rewriting:
         originals = player.verdicts(None, workers.mapper(0.03, 0.1), hasty=True)
         self._player, self._job, self._workers = player, player.job, workers
         self.passages, self._paths = player.contours, (folder / f"{n}.nc" for n in count())
-        self._allowances = cache(Allowance)
+        self._allowances, machine = cache(Allowance), player.job.machine
+        self._is_loose = any(crossed_gap(axis, machine.band) for axis in machine.axes.values())
         self._keeping = [
             Keeping(self._cuts(passage), original, self._job.machine.band, self._job.rewrite_all)
             for passage, original in zip(player.passages, originals, strict=True)
@@ -69,13 +68,13 @@ class Rewriting:
     @property
     def changes(self) -> Changes:
         texts = {order.span.segments.start: self._texts[order.key] for order in self.orders()}
-        lags = any(axis.loop for axis in self._job.machine.axes.values())
-        reach = {
-            at: _reach(self._job.machine, texts[at].span) for at in self._dwells if at in texts
+        machine, cuts = self._job.machine, {c.segments.start: c for c in self._job.program.cuts()}
+        lags = any(axis.loop for axis in machine.axes.values())
+        dwells = {
+            start: Dwell(cuts[start], seconds, _reach(machine, cuts[start]), lags)
+            for start, seconds in self._dwells.items()
         }
-        return Changes(
-            texts, self._dwells, {at: (way, lags) for at, way in reach.items() if way.any()}
-        )
+        return Changes(texts, dwells)
 
     @cached_property
     def baselines(self) -> Callable[[], list[Verdict]]:
@@ -102,8 +101,7 @@ class Rewriting:
                 stops = not own.start or bool(passage.told["from_rest"][own.start]) or wait > 0
                 rules = self._player.rules(passage.contour.axes, False, timed=self._job.timed)
                 length = passage.contour.arc[own.stop] - passage.contour.arc[own.start]
-                loose = any(crossed_gap(a, rules.machine.band) for a in rules.machine.axes.values())
-                creeps = rules.creeps(wait, length) and not loose
+                creeps = rules.creeps(wait, length) and not self._is_loose
                 key = index, own.start, own.stop, *flows, stops, rest, wait * creeps
                 if key not in self._orders:
                     self._orders[key] = self._order(key, *key)  # type: ignore[arg-type]
@@ -166,7 +164,7 @@ class Rewriting:
         for cut in passage.cuts:
             own, allowance = passage.own(cut.segments), self._allowance(cut)
             # Taking up the gaps goes with a dwell, and comes after the program's own.
-            takes_up = bool(_reach(job.machine, cut).any())
+            takes_up = any(_reach(job.machine, cut))
             waited = cut.approach.waited * (not takes_up)
             rules, contour = allowance.rules, job.contour(cut.contour.on_axes(job.machine.axes))
             run_in = rules.run_in * _starts_dark(cut)
@@ -242,10 +240,10 @@ class Rewriting:
         return _Order(index, slice(start, stop), contour, limits, key, span, allowance, extras)
 
 
-def _reach(machine: Machine, span: Span) -> Floats:
+def _reach(machine: Machine, span: Span) -> tuple[float, ...]:
     """How far each motor must go to either side, to put its carriage on the programmed point."""
-    axes = span.contour.on_axes(machine.axes).axes
-    return np.array([crossed_gap(machine.axes[axis], machine.band) / 2 for axis in axes])
+    gaps = {name: crossed_gap(axis, machine.band) for name, axis in machine.axes.items()}
+    return tuple(gaps.get(axis, 0.0) / 2 * (axis in span.contour.axes) for axis in "xyz")
 
 
 def _starts_dark(span: Span) -> bool:
@@ -283,21 +281,17 @@ def _save(pairs: list[tuple[Text, Blocks]], dialect: Dialect, stamps: bool) -> N
 
 def splice(program: Program, changes: Changes, header: Header, draft: Path) -> None:
     """Write the whole program, and check that it holds what was verified and the source's rest."""
-    cuts, texts = {cut.segments.start: cut for cut in program.cuts()}, changes.texts.values()
-    if changes.take_ups:
-        raise NoResultError("G-code cannot take up backlash", "Write a table")
+    texts, dwells = changes.texts.values(), changes.dwells.values()
     with draft.open("wb") as file:
-        dwells = [(cuts[start], seconds) for start, seconds in changes.dwells.items()]
         write_program(file, program, ((t.span, _pieces(t.path)) for t in texts), dwells, header)
-    real = partial(frame.dwell_time, dialect=program.record.dialect)
-    wanted = {(start, real(seconds)) for start, seconds in changes.dwells.items()}
-    found = {
-        (each.cut.segments.start, real(each.seconds))
-        if isinstance(each, Dwell)
-        else (each.span.segments.start, _digest(each.text))
-        for each in split_output(program, draft)
-    }
-    if found != {*wanted, *((t.span.segments.start, _digest(_pieces(t.path))) for t in texts)}:
+
+    def told(each: Dwell | Rewritten) -> Hashable:
+        if isinstance(each, Dwell):
+            return each.cut.segments.start, *settling_lines(each, program.record)
+        return each.span.segments.start, _digest(each.text)
+
+    wanted = [Rewritten(text.span, _pieces(text.path), 0) for text in texts]
+    if set(map(told, split_output(program, draft))) != {*map(told, wanted), *map(told, dwells)}:
         cause = "what was written differs from what was verified"
         raise NoResultError(cause, "Check the disk and try again", draft)
 
@@ -307,7 +301,7 @@ def changes_in(player: Player, output: Path, folder: Path) -> Changes:
     job, texts, dwells = player.job, list[Text](), {}
     for each in split_output(job.program, output):
         if isinstance(each, Dwell):
-            dwells[each.cut.segments.start] = each.seconds
+            dwells[each.cut.segments.start] = each
             continue
         path = folder / f"{len(texts)}.nc"
         with path.open("wb") as file:

@@ -31,6 +31,7 @@ from precontour.core.controller.playing import Excerpt
 from precontour.core.convert.loop import Order
 from precontour.core.errors import NoResultError
 from precontour.core.machine import Machine
+from precontour.core.machine.flexure import crossed_gap
 from precontour.core.planning.command import table_rows
 from precontour.core.planning.limits import Limits, table_limits
 from precontour.core.planning.plan import Plan
@@ -55,6 +56,7 @@ class Table:
     machine: Machine
     format_name: str  # the name and not the format, which need not survive pickling
     box: Floats | None = None  # (2, axes) that the command must stay inside
+    spins: bool = False  # its power is a spindle's
 
     @property
     def limits(self) -> Limits:
@@ -65,29 +67,21 @@ class Table:
     def written(self, plan: Plan, sample_every: float | None) -> Verdict:
         form = table_format(self.format_name)
         with self.path.open("wb") as file:
-            form.write(file, table_rows(plan, self.machine, form.interpolation))
+            form.write(file, table_rows(plan, self.machine, form.interpolation, self.spins))
         return self.verdict(sample_every)
 
     def verdict(self, sample_every: float | None = None) -> Verdict:
         resolution = table_resolution(self.machine, self.contour.axes)
-        scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every, idle=self._idle())
+        loose = any(crossed_gap(axis, self.machine.band) for axis in self.machine.axes.values())
+        scrutiny = Scrutiny(resolution, dwells=True, sample_every=sample_every, takes_up=loose)
         return verify_file(self.contour, self.command, self.machine, scrutiny)
-
-    def _idle(self) -> Floats | None:
-        """The time in which the motors only take up their gaps."""
-        if not (gap := self.limits.gap).any():
-            return None
-        for rows in self.command():
-            away = np.abs(rows.position - self.contour.points[0]) - gap / 2
-            if len(gone := np.flatnonzero(away.max(axis=1) > self.machine.band / 2)):
-                return np.array([-np.inf, (rows.first + gone[0]) * rows.step])
-        return None
 
     def command(self) -> Iterator[Rows]:
         axes, period, form = self.contour.axes, self.machine.period, table_format(self.format_name)
         start = self.contour.points[0] - [self.machine.axes[axis].standing_error for axis in axes]
         remedy = "Check that it was made from this program, for this machine"
-        rows = None
+        delay = self.machine.controller.beam_delay * (self.contour.lit is not None)
+        rows, late = None, np.full(round(delay / period), np.nan)
         for rows in form.read(self.path, TableContext(axes, period, start)):
             if rows.axes != axes:
                 cause = f"the table has the axes {rows.axes} where the program needs {axes}"
@@ -96,6 +90,9 @@ class Table:
             if not np.isclose(rows.step * parts, period, rtol=1e-4, atol=0):
                 cause = f"the table's rows are not the machine's period of {period:g} s apart"
                 raise NoResultError(cause, remedy, self.path, 2)
+            if rows.power is not None and len(late):  # as the beam follows it
+                power, late = np.split(np.append(late, rows.power), [len(rows.power)])
+                rows = replace(rows, power=power)
             yield rows
         if rows is None:
             raise NoResultError("the table has no rows", remedy, self.path)
@@ -113,8 +110,9 @@ class Tables:
         workers: Workers,
     ) -> None:
         self.form, self._workers, programmed = form, workers, [each.contour for each in sections]
+        spins = job.program.spans.spins
         self.tables = [
-            Table(path, own, job.contour(own), job.machine, form.name, job.box_for(own))
+            Table(path, own, job.contour(own), job.machine, form.name, job.box_for(own), spins)
             for own, path in zip(programmed, paths, strict=True)
         ]
         self.passages = [table.contour for table in self.tables]
@@ -156,7 +154,7 @@ class Tables:
         tasks = [
             partial(
                 _baseline,
-                replace(table.contour, feed=table.programmed.feed),
+                replace(table.contour, feed=table.programmed.feed, lit=None),
                 job.machine,
                 self._every,
             )

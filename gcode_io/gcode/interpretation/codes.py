@@ -299,6 +299,9 @@ def _units(line: Line, code: str) -> None:
 
 
 def _blending(line: Line, code: str) -> None:
+    if code == "G64" and line.block.values.get("R", 0) > 0 and not line.axes:
+        cause = "G64 R selects a planner that limits jerk, which is not modelled"
+        raise InputError(cause, "Post the job again without the R")
     values, scale = line.block.values, line.state.modes.scale
     tolerances = tuple((key, values[key]) for key in meaning_of(code).letters if key in values)
     known = not any(math.isnan(value) for _, value in tolerances)
