@@ -20,6 +20,9 @@ from precontour.core.arrays import (
     steps,
     unit,
 )
+from precontour.core.checking.trace import Resolution
+from precontour.core.checking.verdict import Verdict
+from precontour.core.checking.verification import Scrutiny, verify
 from precontour.core.contour import Contour
 from precontour.core.controller.planners.linuxcnc import NORMAL_SHARE
 from precontour.core.controller.planners.motion import Motion, rows_in, sampled
@@ -40,6 +43,13 @@ def conventional(contour: Contour, machine: Machine) -> Iterator[Rows]:
     ramp = (machine.limit("max_acceleration", axes) / machine.limit("max_jerk", axes)).max()
     rows = sampled(_played(contour, machine, ramp), axes, False, step)
     return _averaged(rows, round(ramp / step)) if ramp >= 1.5 * step else rows
+
+
+def conventional_verdict(contour: Contour, machine: Machine, sample_every: float | None) -> Verdict:
+    """Its error is many times the band, so it needs no finer samples than the rows."""
+    rough = Resolution(machine.period, machine.period, acceleration=1.0)
+    scrutiny = Scrutiny(rough, limits=False, sample_every=sample_every)
+    return verify(contour, conventional(contour, machine), machine, scrutiny)
 
 
 def least_time(contour: Contour, machine: Machine) -> float:

@@ -134,7 +134,7 @@ def judge(
         job = replace(job, program=as_release_0_1(job.program, laser))
     player = _player(job, assumes=not release)
     changes = changes_in(player, outputs[0], scratch)
-    baselines = player.started(None, workers.mapper(0.6, 0.99, background=True))
+    baselines = player.baselines(changes, workers.mapper(0.6, 0.99, background=True))
     verdicts = player.verdicts(changes, workers.mapper(0.03, 0.6))
     outcome = _of_program(player, changes, outputs[0], verdicts, baselines())
     return outcome.remarked(warnings=[_ASSUMED] * doubtful).result

@@ -22,6 +22,7 @@ from precontour.conversion.job import Job
 from precontour.core.arrays import Bools, Floats, Ints, running_total, runs, steps
 from precontour.core.checking.verdict import Verdict
 from precontour.core.contour import Contour
+from precontour.core.controller.baseline import conventional_verdict
 from precontour.core.controller.planners import Moves
 from precontour.core.controller.playing import Excerpt
 from precontour.core.controller.rules import BlockRules
@@ -181,6 +182,20 @@ class Player:
             return [Verdict.in_turn([found[key] for key, _ in each]) for each in orders]
 
         return verdicts
+
+    def baselines(self, changes: Changes, map_: Mapper) -> Callable[[], list[Verdict]]:
+        """Of the original. Where its planner is not known and it is changed, a conventional one."""
+        if self.job.machine.controller.kind in controller.MODELLED or not changes.texts:
+            return self.started(None, map_)
+        contours = []
+        for passage, banded in zip(self.passages, self.contours, strict=True):
+            own, rapid = passage.contour, np.isinf(passage.contour.feed)
+            halts = np.flatnonzero(passage.told["from_rest"] | np.diff(rapid, prepend=rapid[0]))
+            stops = dict.fromkeys(halts.tolist(), 0.0) | own.stops
+            leeway = np.where(rapid, np.inf, banded.extra_band)
+            contours.append(replace(own, stops=stops, leeway=leeway, lit=None))
+        play = partial(conventional_verdict, machine=self.job.machine, sample_every=self._every)
+        return partial(list, map_(play, contours))
 
     def tried(self, machine: Machine, passages: list[Passage]) -> list[Callable[[], Verdict]]:
         """The same excerpts of the original, under other settings. Each plays when it is called."""

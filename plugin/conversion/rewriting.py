@@ -79,7 +79,9 @@ class Rewriting:
     @cached_property
     def baselines(self) -> Callable[[], list[Verdict]]:
         """What was left of the original is played beside the first rewrite."""
-        return self._player.started(None, self._workers.mapper(0.97, 0.98, background=True))
+        return self._player.baselines(
+            self.changes, self._workers.mapper(0.97, 0.98, background=True)
+        )
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}

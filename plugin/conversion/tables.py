@@ -15,17 +15,15 @@ import numpy as np
 from precontour.conversion import controller
 from precontour.conversion.job import Job
 from precontour.core.arrays import Floats
-from precontour.core.checking.trace import Resolution
 from precontour.core.checking.verdict import Verdict
 from precontour.core.checking.verification import (
     Scrutiny,
     early_error,
     table_resolution,
-    verify,
     verify_file,
 )
 from precontour.core.contour import Contour
-from precontour.core.controller.baseline import conventional
+from precontour.core.controller.baseline import conventional_verdict
 from precontour.core.controller.planners import Moves
 from precontour.core.controller.playing import Excerpt
 from precontour.core.convert.loop import Order
@@ -186,10 +184,7 @@ def _baseline(contour: Contour, machine: Machine, sample_every: float | None) ->
         verdict = Excerpt(contour, len(contour.feed), moves, rules).verdict(False, sample_every)
         dwell = contour.stops.get(len(contour.feed), 0.0)
         return replace(verdict, duration=verdict.duration + dwell)
-    # Its error is many times the band, so it needs no finer samples than the rows.
-    rough = Resolution(machine.period, machine.period, acceleration=1.0)
-    scrutiny = Scrutiny(rough, limits=False, sample_every=sample_every)
-    return verify(contour, conventional(contour, machine), machine, scrutiny)
+    return conventional_verdict(contour, machine, sample_every)
 
 
 def sections_of(job: Job, form: TableFormat) -> list[Section]:
