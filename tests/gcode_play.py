@@ -30,7 +30,7 @@ class Move(NamedTuple):
 
 def moves_in(lines, kind, laser, sag=2e-4):
     """Of a plain program in G17, or of what was written for one."""
-    at, number, span, added, found = np.zeros(3), 0, None, False, []
+    at, number, span, added, found = np.zeros(3), 0, None, 0, []
     motion, scale, relative, timed, feed, power, spindle, rounding = 0, 1, 0, 0, 0, 0, 5, 0.0254
     for line in lines:
         text, ours = line.lower(), bool(span or added)
@@ -40,7 +40,9 @@ def moves_in(lines, kind, laser, sag=2e-4):
         elif text.startswith("(precontour end of"):
             span, number = None, span[1] if span else 0
         elif text.startswith("(precontour settles"):
-            added = True
+            added = 1
+        elif added and text.startswith("g9"):  # the moves that take up the gaps begin and end so
+            added = 1 + ("g0" in text)
         elif not ours:
             number += 1
         pairs = re.findall(r"([A-Z])([-\d.]+)", re.sub(r"\(.*\)", "", line))
@@ -59,7 +61,7 @@ def moves_in(lines, kind, laser, sag=2e-4):
         if 4 in g or halts or m & {0, 1, 8, 9}:
             rest = _dwell(line, words["P"], kind) if 4 in g else 0.0
             found.append(Move(number, ours, at[None], 0.0, rest, *state))
-            added = False
+            added *= added > 1
         if goes:
             given = np.array([words.get(axis, math.nan) for axis in "XYZ"]) * scale
             end = np.where(np.isnan(given), at, given + at * relative)

@@ -32,6 +32,7 @@ SORTS += ["servo", "belt", "servo", "sprung", "servo", "belt", "servo"]
 HANG = 20  # s of processor time
 SPACING = 0.004  # mm between the points that stand for a path
 REST, REST_WAY = 0.05, 0.01  # a beam rests if it has not come so many mm in so many seconds
+CROSSING = 0.1  # s more, in which a motor crosses its gap
 # The share of the band by which the plain simulation may differ from a player's true motion.
 SLACK = {"a table": 0.01, "grbl's planner": 0.05, "a board": 0.2, "another planner": 0.3}
 SLACK["another planner, with cuts that are kept"] = 0.6  # its sketch is poorest at small arcs
@@ -269,7 +270,8 @@ def judge(cases, folder):
 
 def probed(lines):
     """Without the dwells and holds that are ours, and with the modal state shown at each M code."""
-    text = re.sub(r"(?i)(\(precontour settles\)\n(G0\n)?)G4.*", r"\1", "\n".join(lines))
+    text = re.sub(r"G91 G0 .*\n([XYZ].*\n|G4.*\n)*G9[01]\n", "G0\n", "\n".join(lines))
+    text = re.sub(r"(?i)(\(precontour settles\)\n(G0\n)?)G4.*", r"\1", text)
     while restated := re.search(r"(?s)(M[34])\b(?:(?!M[345]\b).)*(\1)\b", text):  # a laser's may go
         text = text[: restated.start(2)] + text[restated.end(2) :]
     text = re.sub(r"M6[23] P2 \(precontour holds\)|M65 P2", "", text)
@@ -306,6 +308,8 @@ def _converted(case, folder):
                 return Verdict("verify disagrees", fault), None
     except PrecontourError as error:
         cause = re.sub(r"\d[\d.]*", "N", re.split(r";| \(", error.cause)[0])
+        if cause.startswith("no motion"):  # it is safe, but no job here should come to that
+            print(f"Refused: seed {case.seed}, {error.cause}", end="\n\n", flush=True)
         return Verdict(f"refused: {cause}"), None
     except Exception as error:
         return crashed(error), None
@@ -336,6 +340,7 @@ class _Measure:
         self.band = self.machine["tolerance"] - self.machine.get("margin", 0)
         self.travel = self.machine.get("travel_tolerance", self.band)
         self.gap = math.hypot(*(axis.get("backlash", 0) for axis in self.machine["axis"].values()))
+        self.delay = self.controller.get("beam_delay", 0)
         stretches = result.passed_through
         self.passed = {n for each in stretches for n in range(each.first_line, each.last_line + 1)}
         self.source = moves_in(case.lines, *self.how)
@@ -355,7 +360,11 @@ class _Measure:
         if strange := {s for s in power if s not in stated and not (dims and s < max(stated))}:
             return Verdict("changed meaning", f"s is {strange}")
         # The carriages start anywhere in their gaps, which are taken up first.
-        banded = np.linalg.norm(command - start, axis=1) >= (self.band + self.gap) * bool(self.gap)
+        tool = np.column_stack(
+            [*map(tool_on, self.machine["axis"].values(), command.T, repeat(int))]
+        )
+        banded = np.linalg.norm(tool - start, axis=1) >= self.band * bool(self.gap)
+        power = np.append(np.zeros(round(self.delay / STEP)), power)[: len(time)]
         banded = np.logical_or.accumulate(banded | (power > 0) & self.controller["laser"])
         lit = np.convolve(power, np.ones(2 * round(self.machine["period"] / STEP) + 1), "same") > 0
         return self.played("a table", source, command, banded, lit, (power > 0) & (not dims))
@@ -371,13 +380,13 @@ class _Measure:
             burns = kind in GRBL and laser and rest.power and rest.constant
             if burns and rest.ours and not rest.speed and math.isinf(move.speed):
                 return Verdict("a lit beam at rest", f"before the rapid of line {move.line}")
-        sound = [move.speed > 0 and move.line not in self.passed for move in moves]
+        sound = [move.speed > 0 and (move.ours or move.line not in self.passed) for move in moves]
         if not any(sound):
             return None
         moves = moves[sound.index(True) :]  # the job starts at rest
         command, owner = commanded(moves, self.machine)
         banded, lit, burning = np.array([*self.flags(moves)], dtype=bool)[owner].T
-        late = np.zeros(round(self.controller.get("beam_delay", 0) / STEP), bool)
+        late = np.zeros(round(self.delay / STEP), bool)
         source = [move for move in self.source if move.line >= moves[0].line]
         player = "a board" if self.controller.get("block_time") != 0 else "grbl's planner"
         if kind not in GRBL:
@@ -421,7 +430,7 @@ class _Measure:
             }
             fault = self.strays(player, errors, reach) or _out_of_order(tool, sure, reach + 0.02)
             if pick is int and self.case.family != "router":
-                fault = fault or _rests(tool, burning, source)
+                fault = fault or _rests(tool, burning, source, CROSSING * bool(self.gap))
             if fault:
                 return fault
         return None
@@ -444,9 +453,9 @@ def _out_of_order(tool, cuts, reach):
     return None
 
 
-def _rests(tool, burning, source):
-    """For longer than the program's own dwells."""
-    dwelt = sum(move.seconds for move in source if move.power and not move.speed)
+def _rests(tool, burning, source, dwelt):
+    """For longer than that, and the program's own dwells."""
+    dwelt += sum(move.seconds for move in source if move.power and not move.speed)
     count, burnt = round((REST + dwelt) / STEP), np.r_[0, burning.cumsum()]
     first = np.flatnonzero(burnt[count:-1] - burnt[: -count - 1] == count)
     later = tool[first + np.arange(1, 5)[:, None] * count // 4]

@@ -10,7 +10,7 @@ from precontour.core.contour import Contour
 from precontour.core.controller.planners import Grbl, PlannerModel
 from precontour.core.controller.planners.board import Board
 from precontour.core.controller.planners.motion import SERVO_STEP
-from precontour.core.controller.settling import unsettled
+from precontour.core.controller.settling import reach_of, unsettled
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import axis_memory
 from precontour.core.numerics.lookahead import along
@@ -67,6 +67,12 @@ class BlockRules:
     def unsettled(self) -> Floats:
         """(2, n) time since a rapid ended, and the most that any tool is still off then."""
         return unsettled(self.machine, self.axes)
+
+    @cached_property
+    def reach(self) -> tuple[float, ...]:
+        """mm on X, Y and Z by which the motors go to either side, to take up their gaps."""
+        own = dict(zip(self.axes, reach_of(self.machine, self.axes, self.ideal), strict=True))
+        return tuple(float(own.get(axis, 0)) for axis in "xyz")
 
     @cached_property
     def rate_period(self) -> float:

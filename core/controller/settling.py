@@ -1,12 +1,17 @@
-"""How long the servos need after a rapid, which nothing compensates."""
+"""After a rapid, which nothing compensates: taking up gaps, and how long the machine rings."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from precontour.core.arrays import Floats
+from precontour.core.controller.planners import Moves, PlannerModel
+from precontour.core.controller.planners.motion import SERVO_STEP
 from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import Carriage, axis_memory
+from precontour.core.machine.dynamics import respond
+from precontour.core.machine.flexure import crossed_gap
 
 _STEP = 0.001  # s
 _LONGEST = 60.0  # s
@@ -34,6 +39,29 @@ def _left(axis: Axis, acceleration: float, ramp: float, count: int) -> Floats:
     tools = Carriage(axis, _STEP, 1, rapid[0]).advance(rapid[1:]).tools[:, -count:]
     left: Floats = np.maximum.accumulate(np.abs(tools - axis.standing_error).max(axis=0)[::-1])
     return left[::-1]
+
+
+def taking_up(axes: str, start: Floats, reach: Floats, pause: float, **told: Any) -> Moves:
+    """Rapids to either side of a point and back. Servos `pause` on each, and go over it twice."""
+    sides = [0, 1, -1, *[1] * (pause > 0), 0]
+    wait = np.append(0, np.full(len(sides) - 2, pause))
+    told |= {"rapid": True, "from_rest": True, "rounding": 0.0, "wait": wait}
+    return Moves.of(axes, start + np.outer(sides, reach), np.arange(len(sides)), **told)
+
+
+def reach_of(machine: Machine, axes: str, planner: PlannerModel) -> Floats:
+    """With which those put each carriage on the point. A servo that overshoots needs less."""
+    own = [machine.axes[axis] for axis in axes]
+    reach = half = np.array([crossed_gap(axis, machine.band) / 2 for axis in own])
+    for _ in range(2 * (half.any() and any(axis.loop for axis in own))):
+        moves = taking_up(axes, 0 * half, reach, min(max(map(axis_memory, own)), 1.0))
+        command = np.vstack([rows.position for rows in planner.rows(moves, every_row=True)])
+        pairs = zip(own, command.T, strict=True)
+        peak = [
+            -respond(a.loop, column, SERVO_STEP).min() + a.standing_error for a, column in pairs
+        ]
+        reach = np.minimum(reach * half / np.maximum(peak, 1e-9), half)
+    return reach
 
 
 def settling_time(left: Floats, band: float, run_in: float) -> float:

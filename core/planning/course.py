@@ -29,6 +29,7 @@ from precontour.core.planning.gaps import Route
 from precontour.core.planning.limits import Limits
 
 _DROPPED_SHARE = 0.005  # of the band; how far dropping points may move the path
+_MOST_LOOSE = 0.88  # of the band
 _LEEWAY = 0.9  # of what travel has beyond the band
 _LAG_SHARE = 0.98  # of the following error; the rest is for reaching that speed
 _DRIFT_SHARE = 0.6  # of the band, for a delay that varies
@@ -209,7 +210,9 @@ def course_of(route: Route, span: slice, limits: Limits, caution: Caution) -> Co
     top_speed = 1.01 * float(np.linalg.norm(limits.velocity))
     feed = np.minimum(contour.feed[segment] * (1 - limits.cruise_reserve), top_speed) * pace
     band = limits.band * (1 - _DROPPED_SHARE) + _LEEWAY * contour.extra_band[segment]
-    band -= (1 - narrower) * (band - limits.band + limits.room).clip(0)
+    loose = limits.band - limits.room  # which no slowing reduces
+    band -= (1 - narrower) * (band - loose).clip(0)
+    band = band.clip(min(loose / _MOST_LOOSE, limits.band))
     # Only a tool that rings is not always where its plan says, along the path.
     lit = contour.lit[segment] if contour.lit is not None and len(limits.poles) else 0 * feed
     creep, way = route.at((place[:-1] + place[1:]) / 2)

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from precontour.core.arrays import Floats, batched
+from precontour.core.errors import NoResultError
 from precontour.core.planning.course import Course
 from precontour.core.planning.nodes import Nodes
 from precontour.core.planning.outline import Outline, is_too_short_to_solve, outline
@@ -190,6 +191,9 @@ class _Solving:
         motions = laid_out.assemble(pieces, self.spans[legs])
         for leg, whole, own, motion in zip(legs, by_leg, pieces, motions, strict=True):
             failed = self._arcs([(p.start, p.end) for p in own if not p.solution])
+            if len(failed) and laid_out.is_hopeless:
+                cause = "no motion holds the tolerance on this machine, however slow"
+                raise NoResultError(cause, "Widen the tolerance, or narrow `varies` by measuring")
             planned[leg] = Planned(motion, failed)
             if inner := [part.contour_arc[[0, 0]] for _, parts in whole for part in parts[1:]]:
                 # A part that could not reach its seams is solved without them.

@@ -36,6 +36,10 @@ class Outline:
         """(runs, 2) when each starts and ends."""
         return self.safe.spans if self.shaped is None else self.shaped.time[None, [0, -1]]
 
+    @property
+    def is_hopeless(self) -> bool:
+        return self.safe.profile.duration > _HOPELESS * self.likely.duration
+
     def refined(self, nodes: Nodes) -> Nodes:
         """The same stretch with its long intervals split.
 
@@ -45,8 +49,7 @@ class Outline:
         parts = np.ceil(np.diff(nodes.time) / course.limits.corner_time).clip(1, _MOST_PARTS)
         arc = subdivided(nodes.arc, parts.astype(np.int64))
         likely = self.likely
-        hopeless = self.safe.profile.duration > _HOPELESS * likely.duration
-        if course.limits.has_modes and not hopeless:
+        if course.limits.has_modes and not self.is_hopeless:
             # The set may need far more time than seemed likely.
             likely = self.safe.profile
             arc = no_longer_than(arc, likely, course.limits.ringing_step, np.zeros(2))

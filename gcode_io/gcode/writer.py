@@ -26,7 +26,7 @@ class Dwell(NamedTuple):
     seconds: float
     # mm on X, Y and Z by which the motors first go to either side, to take up their gaps.
     reach: tuple[float, ...] = (0.0, 0.0, 0.0)
-    lags: bool = False  # they need that long to get to each side, too
+    lags: bool = False  # servos wait that long on each side too, and pass the first one again
 
 
 def write_program(
@@ -73,7 +73,8 @@ def settling_lines(dwell: Dwell, record: Record) -> list[str]:
     modes = record.modes_on(dwell.cut.settles_after)
     way = Rotation(modes.rotation.angle).to_program(np.array([dwell.reach]))[0] / modes.scale
     words = {k: v for k, v in zip("XYZ", way.round(3 + (modes.scale > 1)), strict=True) if v}
-    for start, factor, end in (("G91 G0 ", 1, ""), ("", -2, ""), ("", 1, modes.distance or "G90")):
+    factors, last = [1, -2, *[2] * dwell.lags, 1 - 2 * dwell.lags], 2 + dwell.lags
+    for index, factor in enumerate(factors):
         move = " ".join(k + decimal(factor * v, dialect.needs_point) for k, v in words.items())
-        lines += [start + move, *[end] * bool(end), *[wait] * bool(end or dwell.lags)]
-    return lines
+        lines += ["G91 G0 " * (not index) + move, *[wait] * (dwell.lags and index < last)]
+    return [*lines, modes.distance or "G90", wait]

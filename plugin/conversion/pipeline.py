@@ -68,7 +68,8 @@ def to_gcode(
     draft, player = drafts.add(output), _player(job)
     target = Rewriting(player, scratch, workers)
     done, changes = _converted(job, target, method, workers), target.changes
-    outcome = _of_program(player, changes, output, done.verdicts, target.baselines())
+    baselines = target.baselines()
+    outcome = _of_program(player, changes, output, done.verdicts, baselines())
     result, notes = outcome.result, job.program.record.header_notes
     splice(
         job.program,

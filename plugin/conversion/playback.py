@@ -26,7 +26,7 @@ from precontour.core.controller.baseline import conventional_verdict
 from precontour.core.controller.planners import Moves
 from precontour.core.controller.playing import Excerpt
 from precontour.core.controller.rules import BlockRules
-from precontour.core.controller.settling import settling_time
+from precontour.core.controller.settling import settling_time, taking_up
 from precontour.core.machine import Machine
 from precontour.core.planning.legs import Mapper
 from precontour.gcode_io.gcode.dialects import Dialect, dialect_of
@@ -112,11 +112,9 @@ class _Order:
         seconds, reach, lags = self.dwells.get(point, (0.0, (), False))
         if not any(reach):
             return []
-        axes = self.around.axes
-        way = np.outer([0, 1, -1, 0], [reach["xyz".index(axis)] for axis in axes])
-        told = {"rapid": True, "from_rest": True, "rounding": 0.0, "segment": point}
-        wait = np.array([0, 1, 1]) * seconds * lags
-        return [Moves.of(axes, self.around.points[point] + way, np.arange(4), wait=wait, **told)]
+        axes, start = self.around.axes, self.around.points[point]
+        way = np.take(reach, ["xyz".index(axis) for axis in axes])
+        return [taking_up(axes, start, way, seconds * lags, segment=point)]
 
     def _read(self, text: Text) -> tuple[Moves, bool]:
         """Its moves, and whether the controller stops after them, to put S back."""

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from itertools import chain, count, groupby
 from operator import itemgetter
 from pathlib import Path
@@ -22,8 +22,6 @@ from precontour.core.controller.settling import settling_time
 from precontour.core.convert.keeping import Cut, Keeping
 from precontour.core.convert.loop import Order
 from precontour.core.errors import NoResultError, PrecontourError
-from precontour.core.machine import Machine
-from precontour.core.machine.flexure import crossed_gap
 from precontour.core.planning.plan import Plan
 from precontour.gcode_io.gcode import frame
 from precontour.gcode_io.gcode.dialects import Dialect
@@ -54,13 +52,13 @@ class Rewriting:
         originals = player.verdicts(None, workers.mapper(0.03, 0.1), hasty=True)
         self._player, self._job, self._workers = player, player.job, workers
         self.passages, self._paths = player.contours, (folder / f"{n}.nc" for n in count())
-        self._allowances, machine = cache(Allowance), player.job.machine
-        self._is_loose = any(crossed_gap(axis, machine.band) for axis in machine.axes.values())
+        self._allowances = cache(Allowance)
         self._keeping = [
             Keeping(self._cuts(passage), original, self._job.machine.band, self._job.rewrite_all)
             for passage, original in zip(player.passages, originals, strict=True)
         ]
         self._orders: dict[Hashable, _Order] = {}
+        self._baselines: dict[bool, Callable[[], list[Verdict]]] = {}
         self._dwells: dict[int, float] = {}
         self._texts: dict[Hashable, Text] = {}
         self._fitted: dict[Hashable, Blocks] = {}
@@ -71,17 +69,17 @@ class Rewriting:
         machine, cuts = self._job.machine, {c.segments.start: c for c in self._job.program.cuts()}
         lags = any(axis.loop for axis in machine.axes.values())
         dwells = {
-            start: Dwell(cuts[start], seconds, _reach(machine, cuts[start]), lags)
+            start: Dwell(cuts[start], seconds, self._allowance(cuts[start]).rules.reach, lags)
             for start, seconds in self._dwells.items()
         }
         return Changes(texts, dwells)
 
-    @cached_property
     def baselines(self) -> Callable[[], list[Verdict]]:
-        """What was left of the original is played beside the first rewrite."""
-        return self._player.baselines(
-            self.changes, self._workers.mapper(0.97, 0.98, background=True)
-        )
+        """What is left to play of the original goes on beside the first rewrite."""
+        changes, map_ = self.changes, self._workers.mapper(0.97, 0.98, background=True)
+        if (key := bool(changes.texts)) not in self._baselines:
+            self._baselines[key] = self._player.baselines(changes, map_)
+        return self._baselines[key]
 
     def orders(self) -> list[_Order]:
         orders, self._dwells = [], {}
@@ -103,7 +101,7 @@ class Rewriting:
                 stops = not own.start or bool(passage.told["from_rest"][own.start]) or wait > 0
                 rules = self._player.rules(passage.contour.axes, False, timed=self._job.timed)
                 length = passage.contour.arc[own.stop] - passage.contour.arc[own.start]
-                creeps = rules.creeps(wait, length) and not self._is_loose
+                creeps = rules.creeps(wait, length) and not any(rules.reach)
                 key = index, own.start, own.stop, *flows, stops, rest, wait * creeps
                 if key not in self._orders:
                     self._orders[key] = self._order(key, *key)  # type: ignore[arg-type]
@@ -147,7 +145,7 @@ class Rewriting:
         list(self._workers.mapper(0.75, 0.8)(save, texts))
 
     def verdicts(self) -> list[Verdict]:
-        _ = self.baselines
+        self.baselines()
         return self._player.verdicts(self.changes, self._workers.mapper(0.8, 0.97), fresh=True)
 
     def reconsider(self, verdicts: Sequence[Verdict]) -> bool:
@@ -166,7 +164,7 @@ class Rewriting:
         for cut in passage.cuts:
             own, allowance = passage.own(cut.segments), self._allowance(cut)
             # Taking up the gaps goes with a dwell, and comes after the program's own.
-            takes_up = any(_reach(job.machine, cut))
+            takes_up = any(allowance.rules.reach)
             waited = cut.approach.waited * (not takes_up)
             rules, contour = allowance.rules, job.contour(cut.contour.on_axes(job.machine.axes))
             run_in = rules.run_in * _starts_dark(cut)
@@ -240,12 +238,6 @@ class Rewriting:
         if box is not None or math.isfinite(rest):
             limits = replace(limits, box=box, rest_after=rest)
         return _Order(index, slice(start, stop), contour, limits, key, span, allowance, extras)
-
-
-def _reach(machine: Machine, span: Span) -> tuple[float, ...]:
-    """How far each motor must go to either side, to put its carriage on the programmed point."""
-    gaps = {name: crossed_gap(axis, machine.band) for name, axis in machine.axes.items()}
-    return tuple(gaps.get(axis, 0.0) / 2 * (axis in span.contour.axes) for axis in "xyz")
 
 
 def _starts_dark(span: Span) -> bool:
