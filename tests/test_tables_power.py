@@ -37,3 +37,13 @@ def test_verify_checks_the_dimmed_power(tmp_path, factor, holds):
     rows["s"] *= factor
     np.savetxt(path := tmp_path / "out.csv", rows, "%.7f", ",", header="t,x,y,line,s", comments="")
     assert precontour.verify(JOB.split("|"), path, machine).ok == holds
+
+
+def test_a_late_beam_is_switched_early(tmp_path):
+    lit = []
+    for delay in 0, 0.004:
+        machine = machine_file(tmp_path, kind="grbl", laser=True, beam_delay=delay)
+        result, _ = converted(JOB.replace("M4", "M3"), machine, "out.csv")
+        rows = np.genfromtxt(result.outputs[0], delimiter=",", names=True)
+        lit.append(rows["t"][1:][np.diff(rows["s"]) != 0][:3])
+    assert lit[0] - lit[1] == approx(0.004, abs=0.0011)

@@ -223,3 +223,21 @@ def test_the_programs_own_hold_of_the_height_stays(hold, release, to_the_end, tm
     assert len(inside) > 5 and all(block.outputs["P2"] for block in inside)
     assert walk(text)[-1].outputs["P2"] == to_the_end
     assert to_the_end or any(b.start[1] > 21 and not b.outputs["P2"] for b in blocks_in(text))
+
+
+def test_a_rapid_stays_where_the_program_reads_its_feed(tmp_path):
+    source = STROKES.replace("|M5|", "|G0 X0|(DEBUG,#<_feed>)|G1 X1|M5|")
+    _, text = converted(source, like(LASER, tmp_path, kind="linuxcnc"))
+    assert rapids_in(text) == rapids_in(source)
+
+
+def test_a_planner_that_limits_jerk_is_refused(tmp_path):
+    with pytest.raises(precontour.InputError, match=r"line 3.*G64 R"):
+        converted(f"{START}G64 P0.01 R1|G1 X10 F6000|M2", machine_file(tmp_path, kind="linuxcnc"))
+
+
+def test_a_stroke_shorter_than_a_block_is_burnt_in_place(judge, tmp_path):
+    row = "X0.37 S255 F1524|X0.35 S0|X0.01 S255|X0.49 S0|X0.33 S255|X0.01 S0|X0.32 S255"
+    source = f"{START}M4|G91|G1 {row}|Y0.1 S0|{row.replace('X', 'X-')}|M5|M2"
+    _, text = converted(source, machine := like(LASER, tmp_path))
+    assert judge(source, text, machine)["holds"]

@@ -8,20 +8,29 @@ from precontour.core.contour import Contour
 
 
 class Beam:
-    """`switches` are the times at which it lights and goes out, by turns."""
+    """`switches` are the times at which it lights and goes out, by turns.
 
-    def __init__(self, contour: Contour, places: Floats, switches: Floats) -> None:
+    With none, they are read from a table's rows, which are a `period` apart and may be that late.
+    """
+
+    def __init__(
+        self, contour: Contour, places: Floats, switches: Floats | None, period: float
+    ) -> None:
         assert contour.lit is not None
-        self._contour, self._places, self._switches = contour, places, switches
+        self._contour, self._places, self._row = contour, places, period * (switches is None)
+        self._switches = np.empty(0) if switches is None else switches
         first, stop = runs(contour.lit)
         length = contour.arc[stop] - contour.arc[first]
         self._lit, self._ends = np.flatnonzero(contour.lit), np.stack([first, stop])[:, length > 0]
-        # At each switch so far: the tool's place on the path, the nominal tool, and the spread.
+        # At each switch so far: the tool's place on the path, the nominal tool, the spread, and
+        # the way that it goes in a row.
         self._seen: list[Floats] = []
         self._count = 0
 
     def burnt(self, time: Floats, place: Floats, segment: Ints) -> Ints:
         """With each lit sample on a lit segment: the nearest, where it was on another."""
+        if self._row:
+            return segment
         astray = (self._switches.searchsorted(time) % 2 > 0) & ~np.isin(segment, self._lit)
         before = np.array([[1], [0]])
         near = self._lit.take(self._lit.searchsorted(segment[astray]) - before, mode="clip")
@@ -31,8 +40,13 @@ class Beam:
         return segment
 
     def add(self, trace: Trace, place: Floats, final: bool) -> None:
+        if self._row:
+            lit = np.r_[len(self._switches) % 2, trace.label[:, 1] > 0, [0] * final]
+            found = trace.time.take(np.flatnonzero(np.diff(lit)), mode="clip")
+            self._switches, final = np.append(self._switches, found), True
         stop = len(self._switches) if final else int(self._switches.searchsorted(trace.time[-1]))
-        states = np.column_stack([place, trace.tool, trace.spread.reshape(len(trace), -1)])
+        spread = trace.spread.reshape(len(trace), -1)
+        states = np.column_stack([place, trace.tool, spread, trace.speed * self._row])
         self._seen.append(interpolate(self._switches[self._count : stop], trace.time, states))
         self._count = max(self._count, stop)
 
@@ -79,6 +93,6 @@ class Beam:
     def _distances(self, seen: Floats, points: Floats) -> tuple[Floats, Floats]:
         axes = len(self._contour.axes)
         off = seen[:, 1 : 1 + axes] - points
-        spread = seen[:, 1 + axes :].reshape(len(seen), -1, axes)
+        spread = seen[:, 1 + axes : -1].reshape(len(seen), -1, axes)
         corner = np.abs(off[:, None] + spread).max(axis=1, initial=0)
-        return norm(off), np.maximum(norm(off), norm(corner))
+        return norm(off) - seen[:, -1], np.maximum(norm(off), norm(corner)) - seen[:, -1]

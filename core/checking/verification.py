@@ -35,7 +35,7 @@ class Scrutiny:
     resolution: Resolution
     limits: bool = True  # False: the band and the following error only
     band: bool = True  # False: the error is measured, but is no fault
-    dwells: bool = False  # the contour's rests must be kept, at their power
+    dwells: bool = False  # a table: the contour's rests must be kept, and its power
     nominal_only: bool = False  # leave the machine's variation out
     following: float = 1.0  # share of the band down to which the path's shape is followed
     reserve: Floats | float = 0.0  # mm of the band that must stay unused, on each segment
@@ -131,8 +131,9 @@ class _Inspector:
         self._samples: list[Samples] = []
         self._dwells = Dwells(contour, machine, self._follower) if scrutiny.dwells else None
         self._beam = None
-        if scrutiny.switches is not None and contour.lit is not None and contour.lit.any():
-            self._beam = Beam(contour, self._follower.place, scrutiny.switches)
+        burns = contour.lit is not None and contour.lit.any()
+        if burns and (scrutiny.switches is not None or scrutiny.dwells):
+            self._beam = Beam(contour, self._follower.place, scrutiny.switches, period)
 
     def inspecting(self, rows: Iterable[Rows]) -> Iterator[int]:
         """After each run of samples but the last, says how many it had."""
@@ -213,14 +214,14 @@ class _Inspector:
     def _check(self, trace: Trace, match: Match, banded: Bools, idle: Bools, final: bool) -> None:
         """All but the band."""
         scrutiny = self._scrutiny
+        if self._beam:
+            self._beam.add(trace, match.place, final)
         trace = replace(trace, label=np.where(idle[:, None], np.nan, trace.label))
         self._checks.check_following(
             replace(trace, following=trace.following * banded[:, None]), match
         )
         if self._dwells:
             self._dwells.add(trace, match, self._duration, idle)
-        if self._beam:
-            self._beam.add(trace, match.place, final)
         if scrutiny.limits:
             trace = (
                 trace if scrutiny.ours is None else self._only_ours(trace, scrutiny.ours, banded)

@@ -14,6 +14,7 @@ from precontour.gcode_io.gcode.beam import Approach, Beam
 from precontour.gcode_io.gcode.events import Event, Kind
 from precontour.gcode_io.gcode.record import Record
 from precontour.gcode_io.gcode.state import NO_ROTATION, Modes, Rotation
+from precontour.gcode_io.gcode.words import READS_FEED
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,9 @@ class Spans:
         known = record.where([m.feed_mode in ("G93", "G94") for m in record.modes])
         plain = ~np.isin(track.line, list(self._events))
         usable: Bools = np.isinf(track.feed) & known & plain & ~(may_gate & record.is_on)
-        return usable & (record.dialect.planner != "unknown")
+        # After a planned rapid, F is put back only by the next cut.
+        reads_feed = any("#" in line and READS_FEED.search(line) for line in record.source.lines)
+        return usable & (record.dialect.planner != "unknown" and not reads_feed)
 
     @cached_property
     def joined(self) -> Bools:

@@ -32,6 +32,7 @@ _DIRECTIVE = re.compile(
 _REAL_TIME = re.compile(r"[?!~]")  # grbl takes these out of the stream, wherever they stand
 # By name, by macro B's numbers, or by a number that the machine works out.
 READS_MOTION = re.compile(r"#(?:<_motion_mode>|4[024]01(?!\d)|[#\[])", re.IGNORECASE)
+READS_FEED = re.compile(r"#(?:<_feed>|[#\[])", re.IGNORECASE)
 _LEADING_M = re.compile(r"(?:N\d+)?M(\d{1,9})", re.ASCII)
 
 _REPOST = "Post the job again with a post-processor for plain ISO G-code, such as LinuxCNC's"
