@@ -176,7 +176,7 @@ def test_a_full_disk_loses_nothing(monkeypatch, tmp_path):
 def test_what_cannot_be_verified_is_not_written(monkeypatch, tmp_path):
     other = precontour.load_machine(CASCADE_MILL)
     rows = tables.table_rows
-    monkeypatch.setattr(tables, "table_rows", lambda plan, _, how: rows(plan, other, how))
+    monkeypatch.setattr(tables, "table_rows", lambda plan, _, *how: rows(plan, other, *how))
     monkeypatch.setattr(loop, "_MOST_ROUNDS", 2)
     with pytest.raises(precontour.NoResultError, match="no motion could be verified"):
         precontour.optimize(SQUARE, tmp_path / "out.csv", PD_STAGE)

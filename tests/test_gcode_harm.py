@@ -116,7 +116,7 @@ def test_synchronized_outputs_switch_at_the_tool_with_no_stop(tmp_path):
 @pytest.mark.parametrize("kind", ["grbl", "fluidnc", "linuxcnc", "haas"])
 def test_no_dwell_is_added_under_a_laser(tmp_path, kind):
     machine = machine_file(tmp_path, kind=kind, laser=True, bare_numbers="whole")
-    result, text = converted(HARM / "beam-on-dwell.nc", machine, rewrite_all=True)
+    result, text = converted(HARM / "beam-on-dwell.nc", machine, rewrite_all=True, keep_rapids=True)
     assert len(spans_in(text)) == 2 and not burning_rest(text, "laser")
     assert precontour.verify(HARM / "beam-on-dwell.nc", result.outputs, machine).ok
 

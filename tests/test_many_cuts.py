@@ -52,11 +52,13 @@ def test_excerpts_give_the_verdict_of_the_whole(model, controller, monkeypatch, 
     precontour.optimize(lines, output, file, rewrite_all=True, jobs=1)
     played.clear()
     divided = precontour.verify(lines, output, file, jobs=1)
-    assert len(played) >= 6
+    # The original of an unknown planner is not played on a model.
+    files = 1 + (controller != "unknown")
+    assert len(played) >= 3 * files
     played.clear()
     monkeypatch.setattr(playback, "_WORK", 10**9)
     whole = precontour.verify(lines, output, file, jobs=1)
-    assert len(played) == 2 and divided.ok and whole.ok
+    assert len(played) == files and divided.ok and whole.ok
     # The original is so far off that its error depends on how the tool is matched to the path.
     for ours, theirs, share in (divided, whole, 0.01), (divided.baseline, whole.baseline, 0.1):
         assert ours.cycle_time_s == approx(theirs.cycle_time_s, abs=0.003)

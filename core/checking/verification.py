@@ -50,8 +50,10 @@ class Scrutiny:
     ours: Floats | None = None  # the command is ours, so that `limits` apply
     switches: Floats | None = None  # a beam burns
     # When each move starts, and the last segment that the tool can be on: no rapid or span to come.
-    rapids: tuple[Floats, Ints] | None = None
-    lingering: Floats | None = None  # (2, n) time into `ours`, and the speed left from before
+    # And the first of its span, if it is ours.
+    rapids: tuple[Floats, Ints, Ints] | None = None
+    # (3, n) time, and the speed that is left then: from before `ours`, and from creeping in `idle`.
+    lingering: Floats | None = None
     unsettled: Floats | None = None  # (2, n) time, and what unknown motion before can still add
 
 
@@ -222,6 +224,10 @@ class _Inspector:
         )
         if self._dwells:
             self._dwells.add(trace, match, self._duration, idle)
+        if scrutiny.limits and scrutiny.rapids is not None:  # it is the running span's fault
+            move = (scrutiny.rapids[0].searchsorted(trace.time) - 1).clip(0)
+            last, first = (each[move].clip(0, len(self._band) - 1) for each in scrutiny.rapids[1:])
+            match = replace(match, segment=match.segment.clip(first, last))
         if scrutiny.limits:
             trace = (
                 trace if scrutiny.ours is None else self._only_ours(trace, scrutiny.ours, banded)
@@ -235,11 +241,12 @@ class _Inspector:
         scrutiny, latest = self._scrutiny, ours.searchsorted(trace.time, "right") - 1
         since = trace.time - ours[latest]
         checked = (latest % 2 == 0) & banded & (since > 2 * scrutiny.resolution.period)
-        if scrutiny.lingering is not None:
+        if scrutiny.lingering is not None and scrutiny.idle is not None:
+            time, left, primed = scrutiny.lingering
+            begun = np.append(-np.inf, scrutiny.idle)[scrutiny.idle.searchsorted(trace.time)]
+            speed = trace.speed - np.interp(since, time, left, right=0.0)
             trace = replace(
-                trace,
-                speed=trace.speed
-                - np.interp(since, scrutiny.lingering[0], scrutiny.lingering[1], right=0.0),
+                trace, speed=speed - np.interp(trace.time - begun, time, primed, right=0)
             )
         return replace(trace, **{name: (getattr(trace, name).T * checked).T for name in _RATES})
 

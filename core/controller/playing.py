@@ -179,6 +179,7 @@ class Excerpt:
         )
         farthest = coming.take(coming.searchsorted(moves.segment, "right"), mode="clip") - 1
         period, (time, left) = rules.rate_period, rules.unsettled
+        primed = left / max(left[0], 1e-9) * rules.steps.max() * bool(crept.any())
         peak = float(rules.planner.acceleration.max())
         return Scrutiny(
             Resolution(
@@ -191,8 +192,12 @@ class Excerpt:
             during=(origin, end + delay if moves.segment[-1] >= count else math.inf),
             idle=np.maximum.accumulate(idle.ravel()),
             ours=ours.ravel(),
-            rapids=(np.append(-np.inf, start[1:]), np.where(moves.rapid, moves.segment, farthest)),
-            lingering=np.stack([time, left * rules.bandwidth]),
+            rapids=(
+                np.append(-np.inf, start[1:]),
+                np.where(moves.rapid, moves.segment, farthest),
+                moves.segment * moves.ours,
+            ),
+            lingering=np.stack([time, left * rules.bandwidth, primed * rules.bandwidth]),
             switches=np.stack([start[first], dark[stop - 1]], 1).ravel() + delay,
             unsettled=None if (ago := self.since_unknown) is None else np.stack([time - ago, left]),
         )

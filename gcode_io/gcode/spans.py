@@ -92,6 +92,10 @@ class Spans:
         self._events: dict[int, list[Event]] = defaultdict(list)
         for event in record.events:
             self._events[event.first_line].append(event)
+        # After a planned rapid, F is put back only by the next cut. Under G93 it cannot be.
+        self._reads_feed = any("#" in x and READS_FEED.search(x) for x in record.source.lines)
+        timed = record.where([modes.feed_mode == "G93" for modes in record.modes])
+        self._free = ~record.held & ~(timed & self._reads_feed)
         self._commented = list(record.comments)
         placed = zip(record.event_places, record.events, strict=True)
         self._outputs = [
@@ -100,7 +104,7 @@ class Spans:
 
     @cached_property
     def cuts(self) -> list[Span]:
-        track, free = self._record.track, ~self._record.held
+        track, free = self._record.track, self._free
         joined = self._record.joined & np.r_[False, free] & np.r_[free, False]
         usable = track.cutting & free
         starts, stops = np.flatnonzero(usable & ~joined[:-1]), np.flatnonzero(usable & ~joined[1:])
@@ -128,15 +132,13 @@ class Spans:
         known = record.where([m.feed_mode in ("G93", "G94") for m in record.modes])
         plain = ~np.isin(track.line, list(self._events))
         usable: Bools = np.isinf(track.feed) & known & plain & ~(may_gate & record.is_on)
-        # After a planned rapid, F is put back only by the next cut.
-        reads_feed = any("#" in line and READS_FEED.search(line) for line in record.source.lines)
-        return usable & (record.dialect.planner != "unknown" and not reads_feed)
+        return usable & (record.dialect.planner != "unknown" and not self._reads_feed)
 
     @cached_property
     def joined(self) -> Bools:
         """(n + 1,) the points that may lie inside a span."""
         record, track = self._record, self._record.track
-        usable = self.plannable | (track.cutting & ~record.held)
+        usable = self.plannable | (track.cutting & self._free)
         joined: Bools = np.r_[False, usable] & np.r_[usable, False]
         joined[np.array(record.event_places, np.int64)[[e.halts for e in record.events]]] = False
         # Beside a rapid, S is left to the program's own lines unless it gates a beam.
@@ -152,7 +154,7 @@ class Spans:
             stop -= 1
         if stop <= start or (track.line[start], track.line[stop - 1]) != (first, last):
             return None
-        usable = self.plannable[start] or (track.cutting[start] and not self._record.held[start])
+        usable = self.plannable[start] or (track.cutting[start] and self._free[start])
         return self.between(start, stop) if usable and self.joined[start + 1 : stop].all() else None
 
     def between(self, start: int, stop: int) -> Span:

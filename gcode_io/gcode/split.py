@@ -72,7 +72,7 @@ def split_output(program: Program, path: StrPath) -> Iterator[Rewritten | Dwell]
                     done, owes_feed = span.last_line, math.isinf(span.contour.feed[-1])
                     yield Rewritten(span, output.span_text(), output.lines_read + 1)
                 elif owes_feed and place in cuts:
-                    raise output.error("the moves before this cut are rewritten, but it is not")
+                    raise output.error("a rapid is rewritten or added, but not the cut after it")
             output.expect(lines, done, len(lines))
             output.expect_end()
     except OSError as error:

@@ -150,7 +150,8 @@ class Interpreter:
             self._arc_line = number if groups["motion"][0] in ARCS else 0
         if has_move(line):
             self._move(line)
-        modal = self._arc_line and not groups.keys() & {"motion", "home", "origin"}
+        takes_words = any(not code.startswith("G92.") for code in groups.get("origin", ()))
+        modal = self._arc_line and not (takes_words or groups.keys() & {"motion", "home"})
         if modal and not suspended and block.values.keys() & set(AXES + "IJKR"):
             self._rely_on_arc(line)
         if "exact_stop" in groups:
