@@ -21,7 +21,7 @@ from precontour.core.controller.blocks import Blocks
 from precontour.core.controller.planners.motion import SERVO_STEP, sampled
 from precontour.core.controller.rules import BlockRules
 
-_PACING_ROUNDS = 2
+_PACING_ROUNDS = 3
 _FEED_ROUNDS = 8
 # Times the feed: the tool's speed from which blocks are slowed, and what they are slowed to.
 _TOO_FAST, _AIM = 1.009, 1.003
