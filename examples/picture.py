@@ -1,54 +1,50 @@
-"""Draw the README's picture: the sharp spiral before and after, simulated on pd-stage."""
+"""Draw the README's picture: a laser job before and after, simulated on belt-laser."""
 
 import argparse
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 from matplotlib.figure import Figure
-from replay import (
-    BAND,
-    EXAMPLES,
-    OTHER,
-    OURS,
-    REFERENCE,
-    STAGE,
-    contour_of,
-    draw_band,
-    our_table,
-    replay,
-)
+from replay import BAND, EXAMPLES, OTHER, OURS
 
-from precontour.core.controller.baseline import conventional
+import precontour
+from precontour.conversion.job import Job
+from precontour.conversion.playback import Player
+from precontour.conversion.reading import program_of
+from precontour.conversion.rewriting import changes_in
 
-SHAPE = "sharp-spiral"
+PROGRAM = EXAMPLES / "jobs/lettering.nc"
+LASER = precontour.load_machine(EXAMPLES / "machines/belt-laser.toml")
 
 
 def picture() -> Figure:
-    contour, band = contour_of(SHAPE), STAGE.tolerance
-    before, old = replay(contour, conventional(contour, STAGE), STAGE)
-    after, new = replay(contour, our_table(SHAPE, STAGE), STAGE)
+    player = Player(Job(program_of(PROGRAM, LASER, None), LASER, with_samples=True))
+    with TemporaryDirectory() as folder:
+        (output,) = precontour.optimize(PROGRAM, Path(folder, "out.nc"), LASER).outputs
+        (after,) = player.verdicts(changes_in(player, output, Path(folder)), map)
+    (before,), (contour,) = player.verdicts(None, map), player.contours
+    strokes = np.stack([contour.points[:-1], contour.points[1:]])[:, contour.lit]
 
-    figure = Figure(figsize=(11.5, 3.7), layout="constrained")
-    whole, corner, errors = figure.subplots(1, 3, width_ratios=[1.29, 1, 1.35])
-    for axes in (whole, corner):
-        draw_band(axes, contour, band, f"the path ± {band * 1e3:g} µm")
-        axes.plot(*old.tool.T, color=OTHER, linewidth=1.3, label="tool, original program")
-        axes.plot(*new.command.T, color=REFERENCE, linewidth=1.1, label="precontour's reference")
-        axes.plot(*new.tool.T, color=OURS, linewidth=1.3, label="tool, following that reference")
-    whole.set(title="A square spiral, to scale", xlim=(-1.45, 2.3), ylim=(-1.45, 1.45))
-    corner.set(title="One corner", xlim=(-1.25, -0.65), ylim=(0.55, 1.15))
-    whole.indicate_inset((-1.25, 0.55, 0.6, 0.6), edgecolor="0.3")
-
-    errors.axhspan(0, band * 1e3, color=BAND, linewidth=0)
-    for verdict, samples, colour, height in ((before, old, OTHER, 0.94), (after, new, OURS, 0.87)):
-        errors.plot(samples.time * 1e3, samples.error * 1e3, color=colour, linewidth=1.3)
-        worst = f"at most {verdict.max_error * 1e3:.1f} µm"
-        errors.text(0.98, height, worst, color=colour, ha="right", transform=errors.transAxes)
-    errors.set(title="Distance from the path (simulated)", xlabel="time (ms)", ylabel="µm")
-    end = max(before.settled, after.settled)
-    errors.set(xlim=(0, end * 1e3), ylim=(0, before.max_error * 1.22e3))
-    figure.legend(
-        *whole.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    figure = Figure(figsize=(11.5, 5), layout="constrained")
+    rows = figure.subplots(2, 2, width_ratios=[1.75, 1], sharex="col", sharey="col")
+    for (burn, errors), verdict, name, colour in zip(
+        rows, (before, after), ("The original", "Converted"), (OTHER, OURS), strict=True
+    ):
+        samples = verdict.samples
+        assert samples is not None
+        lit = np.where(np.isfinite(samples.feed)[:, None], samples.tool, np.nan)
+        burn.plot(strokes[..., 0], strokes[..., 1], color=BAND, linewidth=4)
+        burn.plot(*lit.T, color=colour, linewidth=1.1)
+        burn.set(aspect="equal", xlim=(9.3, 27), ylim=(29.2, 34.8), ylabel="Y (mm)")
+        burn.set_title(f"{name}: the first letters, on the programmed strokes", loc="left")
+        errors.axhspan(0, LASER.tolerance * 1e3, color=BAND, linewidth=0)
+        errors.plot(samples.time, samples.error * 1e3, color=colour, linewidth=0.6)
+        worst = f"{verdict.duration:.1f} s, at most {verdict.max_error * 1e3:.0f} µm off"
+        errors.set_title(f"The whole job: {worst}", loc="left")
+        errors.set(ylabel="error (µm)", ylim=(0, before.max_error * 1.05e3))
+    burn.set(xlabel="X (mm)")
+    errors.set(xlabel="time (s)")
     return figure
 
 

@@ -23,7 +23,7 @@ from precontour.gcode_io.gcode.reader import read_program
 
 EXAMPLES = Path(__file__).resolve().parent
 STAGE = precontour.load_machine(EXAMPLES / "machines" / "pd-stage.toml")
-BAND, OURS, REFERENCE, OTHER = "#bfe0c8", "#1259c3", "#e08a1e", "#cf3838"
+BAND, OURS, OTHER = "#bfe0c8", "#1259c3", "#cf3838"
 
 
 def program_of(shape: str) -> Path:

@@ -48,3 +48,13 @@ def test_the_example_runs(source, tmp_path):
     )
     assert printed.startswith(str(tmp_path / "site"))
     assert "verified" in printed
+    words = ["optimize", ROOT / "examples/jobs/lettering.nc", "-o", "lettering.nc"]
+    command = [
+        sys.executable,
+        "-c",
+        script,
+        *words,
+        "-m",
+        ROOT / "examples/machines/belt-laser.toml",
+    ]
+    assert "verified" in subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)

@@ -181,7 +181,14 @@ class _Inspector:
         self._check(done, match, banded, idle, final)
         if (every := self._scrutiny.sample_every) is not None:
             self._samples.append(
-                self._thinned(done, match, nominal * counts, error * counts, banded, every)
+                self._thinned(
+                    done,
+                    replace(match, segment=segment),
+                    nominal * counts,
+                    error * counts,
+                    banded,
+                    every,
+                )
             )
         return trace[len(done) - 1 :]
 

@@ -84,7 +84,7 @@ def timed_blocks(
         for points, origin, own in zip(chain.cuts.slices, origins, extras, strict=True)
     ]
     return [
-        as_stated(cut.primed(replace(own, points=own.points - by)), rules)
+        as_stated(cut.primed(cut.lit_to_halts(replace(own, points=own.points - by))), rules)
         for cut, own, by in zip(cuts, parts, shifts, strict=True)
     ]
 
@@ -202,6 +202,19 @@ class _Span:
             sweep = sweeps(joints, middles)
             blocks = replace(blocks, points=levelled(blocks.points, sweep), sweep=sweep)
         return blocks, joints
+
+    def lit_to_halts(self, blocks: Blocks) -> Blocks:
+        """Where a board leaves the end of a block dark, that end is a block of one step."""
+        if self._extras.power_feed is None or self.takes_arcs:
+            return blocks
+        rules = self._rules
+        on_steps = np.rint((blocks.points + rules.origin) / rules.grid) * rules.grid
+        moves = replace(blocks, points=on_steps).moves(False)
+        moves.fades[:] = blocks.power > 0
+        step = np.maximum(rules.grid.max(), _ARRIVED * rules.machine.band)
+        dark = (rules.planner.dark_end(moves, moves.seconds) > 0) & (moves.length > 2.5 * step)
+        block = np.flatnonzero(dark)
+        return blocks.split(block, 1 - 1.2 * step / moves.length[block], rules.grid)[0]
 
     def primed(self, blocks: Blocks) -> Blocks:
         """With blocks of one step before them, unless their own last while the queue fills."""
