@@ -226,15 +226,17 @@ class _Inspector:
         if self._beam:
             self._beam.add(trace, match.place, final)
         trace = replace(trace, label=np.where(idle[:, None], np.nan, trace.label))
-        self._checks.check_following(
-            replace(trace, following=trace.following * banded[:, None]), match
-        )
         if self._dwells:
             self._dwells.add(trace, match, self._duration, idle)
-        if scrutiny.limits and scrutiny.rapids is not None:  # it is the running span's fault
+        cutting = banded
+        if scrutiny.rapids is not None:  # it is the fault of what runs, wherever the tool lags
             move = (scrutiny.rapids[0].searchsorted(trace.time) - 1).clip(0)
             last, first = (each[move].clip(0, len(self._band) - 1) for each in scrutiny.rapids[1:])
             match = replace(match, segment=match.segment.clip(first, last))
+            cutting = banded & (np.isfinite(self._band[last]) | (first > 0))
+        self._checks.check_following(
+            replace(trace, following=trace.following * cutting[:, None]), match
+        )
         if scrutiny.limits:
             trace = (
                 trace if scrutiny.ours is None else self._only_ours(trace, scrutiny.ours, banded)

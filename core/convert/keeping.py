@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from precontour.core.checking.verdict import Verdict
 
 _WORTHWHILE = 0.99  # of the original's time; a smaller gain is within the error of the models
 _CALM = 0.3  # of the band
+_MOST_MISSES = 5  # of a planned rapid, which cannot mend what the cut before it has left
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,11 @@ class Keeping:
     def __init__(
         self, cuts: Sequence[Cut], original: Verdict, band: float, rewrite_all: bool
     ) -> None:
-        self._cuts, self._stops = cuts, np.array([cut.stop for cut in cuts], np.int64)
+        self._cuts, self._stops = list(cuts), np.array([cut.stop for cut in cuts], np.int64)
         self._count = len(original.strayed)
         self.rewritten = np.full(len(cuts), rewrite_all)
         self._calmed = np.zeros(len(cuts), dtype=bool)
+        self._misses = np.zeros(len(cuts), dtype=np.int64)
         self._to_beat = np.full(len(cuts), np.inf)
         self.rewritten |= [cut.is_too_fast for cut in cuts] if cuts else False
         self.reconsider(original, is_ours=False)
@@ -74,29 +76,42 @@ class Keeping:
         """Whether a span that takes this long is. If not, its cuts are kept from now on."""
         own = slice(*self._stops.searchsorted([segments.start, segments.stop], "right"))
         if own.start < own.stop and seconds + self.wait(own.start) >= self._to_beat[own].sum():
-            self.rewritten[own], self._to_beat[own] = False, np.inf
+            self._keep(own)
             return False
         return True
 
     def reconsider(self, verdict: Verdict, is_ours: bool = True) -> bool:
         """Whether anything has changed."""
         before = self._state
-        for index in np.flatnonzero(np.isfinite(self._to_beat)).tolist():
+        optional = np.isfinite(self._to_beat)
+        for index in np.flatnonzero(optional).tolist():
             if self._took(verdict, self._cuts[index]) >= self._to_beat[index]:
-                self.rewritten[index], self._to_beat[index] = False, np.inf
+                self._keep(index)
         broken = np.flatnonzero(verdict.broken)
         owners, first = np.unique(self._owners(broken), return_index=True)
         for index, segment in zip(owners.tolist(), broken[first].tolist(), strict=True):
             cut = self._cuts[index]
             felt = verdict.reached[cut.approach] + self.wait(index) + cut.echo
-            if not before[index][0]:
+            # A rewrite that only saves time is given up before it costs a neighbour any.
+            if not before[index][0] and index and optional[index - 1]:
+                self._keep(index - 1)
+            elif not before[index][0]:
                 strayed = verdict.strayed[cut.start : cut.stop].max()
                 calms = cut.calming > 0 and cut.approach == cut.start and -math.inf < strayed < felt
                 self.rewritten[index] = self._calmed[index] or not calms
                 self._calmed[index] = True
             elif is_ours and verdict.reached[segment] < felt and self._touches(index):
-                self.rewritten[index - 1] = True
+                if optional[index] and not before[index - 1][0]:
+                    self._keep(index)
+                else:
+                    self.rewritten[index - 1] = True
+                self._misses[index] += segment < cut.start and not cut.is_too_fast
+                if self._misses[index] == _MOST_MISSES:
+                    self._cuts[index] = replace(cut, approach=cut.start)
         return self._state != before
+
+    def _keep(self, cuts: int | slice) -> None:
+        self.rewritten[cuts], self._to_beat[cuts] = False, np.inf
 
     @property
     def _state(self) -> list[tuple[bool, float]]:

@@ -56,6 +56,8 @@ class Repair:
             effort = (factor * wary) ** np.minimum(attempt, 2)
             if fault.limit == "beam":  # a switch that is late by a time is off by less if slower
                 pace = effort**0.5
+            else:  # what an integrator gathers goes with the speed, and not the effort
+                pace = np.where(attempt > _LOCAL_ATTEMPTS, effort**0.5, 1)
             if fault.may_be_lost and attempt.max() > _LOCAL_ATTEMPTS:
                 # A tool that keeps to the path can be followed, wherever it was lost.
                 start[0], end[0], band[0], effort[0] = span.start, span.stop, _LEAST_FACTOR, 1
