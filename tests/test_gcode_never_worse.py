@@ -77,8 +77,9 @@ def check_events(linuxcnc, source, output):
     assert events(linuxcnc, "\n".join(lines), written) == events(linuxcnc, source, replaced)
 
 
-# At 130, friction makes an axis creep for seconds after each cut.
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 130}))
+# At 35 a kept retract lags far, at 74 an integrator outlasts a torch, at 80 a quicker rewrite
+# upsets its neighbour, and at 130 friction makes an axis creep for seconds after each cut.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 35, 74, 80, 130}))
 def test_nothing_gets_worse(tmp_path, monkeypatch, seed):
     rng, dialect = np.random.default_rng(seed), list(DIALECTS)[seed % len(DIALECTS)]
     tools = [tool for tool in SWITCHES if tool != "switched" or dialect in ("linuxcnc", "grblhal")]

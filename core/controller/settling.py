@@ -12,6 +12,7 @@ from precontour.core.machine import Axis, Machine
 from precontour.core.machine.carriage import Carriage, axis_memory
 from precontour.core.machine.dynamics import respond
 from precontour.core.machine.flexure import crossed_gap
+from precontour.core.machine.model import FRICTION_SPEED
 
 _STEP = 0.001  # s
 _LONGEST = 60.0  # s
@@ -21,7 +22,7 @@ _INSIDE, _SETTLED = 0.7, 0.2  # shares of the band
 def unsettled(machine: Machine, axes: str) -> Floats:
     """(2, n) time since a rapid ended, and the most that any machine's tool is still off then."""
     own = [replace(machine.axes[axis], backlash=0.0) for axis in axes]
-    time = np.arange(0, min(max(map(axis_memory, own)) + 0.5, _LONGEST), _STEP)
+    time = np.arange(0, min(max(axis_memory(a) + _creeping(a) for a in own) + 0.5, _LONGEST), _STEP)
     squares = np.zeros(len(time))
     for axis, acceleration in zip(own, machine.planner_acceleration(axes), strict=True):
         # The hardest rapids: up to full speed and at once down again, or in step with a mode.
@@ -31,6 +32,11 @@ def unsettled(machine: Machine, axes: str) -> Floats:
             np.max([_left(axis, acceleration, ramp, len(time)) for ramp in ramps], axis=0) ** 2
         )
     return np.stack([time, np.sqrt(squares)])
+
+
+def _creeping(axis: Axis) -> float:
+    """Seconds for which friction still holds the motor back: three of its time constants."""
+    return 3 * abs(axis.loop.friction) / (axis.loop.kp * FRICTION_SPEED) if axis.loop else 0.0
 
 
 def _left(axis: Axis, acceleration: float, ramp: float, count: int) -> Floats:
