@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from precontour.version import __version__
 
 if TYPE_CHECKING:
-    from precontour.advice.advice import Advice, advise
+    from precontour.advice.advice import advise
+    from precontour.advice.remedies import Advice
     from precontour.api import load_machine, optimize, verify
     from precontour.calibration.excitation import Excited, excite
     from precontour.calibration.identification import identify

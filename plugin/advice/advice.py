@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from precontour import api
+from precontour.advice.remedies import TITLES, Advice, Remedy
 from precontour.advice.settings import changed_file, lines_for
 from precontour.advice.tuning import Setting, Tuner
 from precontour.conversion.job import Job
@@ -25,63 +25,17 @@ from precontour.gcode_io.gcode.warnings import name_lines
 from precontour.gcode_io.machine_file.caveats import guess_warnings
 from precontour.gcode_io.machine_file.reader import MAX_BYTES, read_machine
 from precontour.gcode_io.text import StrPath, read_text
+from precontour.report.advice import render_advice
 from precontour.report.wording import not_optimized
 from precontour.result import Result
 from precontour.workers import Progress, Workers, working
 
-TITLES = {
-    "original": "the original",
-    "acceleration": "lower acceleration",
-    "feed": "a lower feed",
-    "blending": "tighter blending",
-    "feedforward": "feedforward",
-    "gcode": "our G-code",
-    "feedforward+gcode": "our G-code with feedforward",
-    "table": "our table",
-}
 _OTHER_TOLERANCES = 0.4, 2.0, 4.0  # times the one that is asked for, in a report
 _SEARCHING = 0.3  # of the work
 _MEASURE_AGAIN = (
     "feedforward is worked out from the loop as it was measured. After typing it, measure again"
     " (`excite`, `identify`), and run `advise` on the new file"
 )
-
-
-@dataclass(frozen=True)
-class Remedy:
-    """Simulated on the whole job. There are no figures if our own conversion failed."""
-
-    name: str
-    settings: tuple[str, ...]  # the lines to type
-    cycle_time_s: float | None
-    max_error_mm: float | None  # over the machine's variation
-    nominal_error_mm: float | None
-    holds: bool
-    reason: str = ""  # why it does not hold
-    max_acceleration: dict[str, float] | None = None  # by axis, if that is changed
-    needs: tuple[str, ...] = ()  # what else our file relies on, as `optimize` lists it
-    override_errors_mm: dict[int, float] | None = None  # of our G-code, by percent of feed override
-    machine: Machine | None = field(default=None, repr=False)  # after the change
-
-
-@dataclass(frozen=True)
-class Advice:
-    best: str | None  # None if nothing holds
-    options: tuple[Remedy, ...]  # the fastest first
-    sentence: str  # which to take
-    tolerance_mm: float
-    margin_mm: float  # the part of it that is kept back
-    units: str  # of the program. The figures are in mm all the same
-    warnings: tuple[str, ...] = ()
-
-    def as_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        options = [
-            {key: value for key, value in asdict(each).items() if key != "machine"}
-            | {"settings": list(each.settings), "needs": list(each.needs)}
-            for each in self.options
-        ]
-        return vars(self) | {"options": options, "warnings": list(self.warnings)}
 
 
 def advise(
@@ -143,8 +97,6 @@ def advise(
         if draft and not isinstance(machine, Machine):
             draft.write_bytes(_machine_file(machine, advice, take))
         if page:
-            from precontour.report.advice import render_advice
-
             page.write_bytes(render_advice(job, advice, found).encode())
     workers.report(1.0)
     return advice

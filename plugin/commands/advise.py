@@ -10,7 +10,7 @@ from precontour.commands.shell import reporting_errors, say, say_json, warn
 from precontour.commands.summary import columns, progress_bar
 
 if TYPE_CHECKING:
-    from precontour.advice.advice import Advice
+    from precontour.advice.remedies import Advice
 
 
 def advise(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from string import Template
 
-from precontour.advice.advice import TITLES, Advice, Remedy
+from precontour.advice.remedies import TITLES, Advice, Remedy
 from precontour.conversion.job import Job
 from precontour.gcode_io.lengths import MM_PER_INCH
 from precontour.report import wording
