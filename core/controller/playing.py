@@ -19,7 +19,6 @@ from precontour.core.machine import Machine
 from precontour.core.numerics.lookahead import Profile
 from precontour.core.reference import Rows
 
-_APART = 4  # samples
 _THINNING = 0.003  # of the band, as in `Resolution`
 _JERK_BLOCKS = 5  # a planner steps its acceleration, so jerk only has a meaning over some blocks
 _LAGS = np.arange(-5, 6, 2) / 12  # rows
@@ -145,11 +144,12 @@ class Excerpt:
     def _exactly(self) -> Playback:
         """Only our blocks are of interest, so the machine comes to rest after any other."""
         moves, planner = self.moves, self.rules.planner
-        change = np.diff(moves.ours.astype(float), prepend=1)
-        # A rapid sets off at full speed here, which must not blur the last samples of our blocks.
-        wait = self.rules.memory * (change > 0) + _APART * self.rules.rate_period * (change < 0)
-        seconds = np.maximum(moves.seconds, moves.length / planner.velocity.min() * ~moves.ours)
-        moves = replace(moves, seconds=seconds, wait=moves.wait + wait)
+        after_other = np.diff(moves.ours.astype(float), prepend=1) > 0
+        # A rapid has no ramps here. At full speed, a short one would fling the tool off the path.
+        ramped = 4 * np.sqrt(moves.length / planner.acceleration.min()) * moves.rapid
+        least = np.maximum(moves.length / planner.velocity.min(), ramped)
+        seconds = np.maximum(moves.seconds, least * ~moves.ours)
+        moves = replace(moves, seconds=seconds, wait=moves.wait + self.rules.memory * after_other)
         exact = _Exact(acceleration=planner.acceleration, velocity=planner.velocity, lookahead=0)
         return Playback(moves, exact)
 
