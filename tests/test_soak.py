@@ -67,3 +67,8 @@ def test_a_hang_is_a_fault():
     with pytest.raises(soak.Hang), soak.guarded(0.01):
         while True:
             pass
+
+
+def test_a_tiny_stroke_is_not_gone_over_before_the_beam_lights():
+    counts, reports = soak.try_seeds("jobs", [777000000717])
+    assert not reports and "strokes, as tables that hold" in counts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, runs
+from precontour.core.arrays import Floats, Ints, interpolate, interval_of, norm, ranges, runs
 from precontour.core.checking.trace import Trace
 from precontour.core.contour import Contour
 
@@ -72,7 +72,15 @@ class Beam:
                 continue
             switch, end = self._pairs(own, ends)
             nominal, worst = self._distances(own[switch], self._contour.points[ends[end]])
-            if len(own) < len(ends):  # a gap that is lost is as wrong as it is long
+            if len(own) == len(ends):  # a stroke may turn back in the dark, to near where it ends
+                there = self._places.searchsorted(own[:, 0]).clip(*self._ends)
+                first, stop = (there, ends) if side else (ends, there)
+                stroke, point = ranges(first, stop - first)
+                if len(point):
+                    dark = self._distances(own[stroke], self._contour.points[point])
+                    np.maximum.at(nominal, stroke, dark[0])
+                    np.maximum.at(worst, stroke, dark[1])
+            elif len(own) < len(ends):  # a gap that is lost is as wrong as it is long
                 gaps = self._contour.arc[self._ends[0, 1:]] - self._contour.arc[self._ends[1, :-1]]
                 most = np.insert(gaps, side * len(gaps), np.inf)[end]
                 most[: len(own)] = np.inf
