@@ -65,14 +65,28 @@ def lines_to_keep(record: Record) -> list[str]:
     return lines
 
 
+def _reach_in_words(dwell: Dwell, record: Record) -> list[float]:
+    modes = record.modes_on(dwell.cut.settles_after)
+    way = Rotation(modes.rotation.angle).to_program(np.array([dwell.reach]))[0] / modes.scale
+    return list(way.round(3 + (modes.scale > 1)))
+
+
+def as_written(dwell: Dwell, record: Record) -> Dwell:
+    """With its reach rounded as its lines are."""
+    if not any(dwell.reach):
+        return dwell
+    modes = record.modes_on(dwell.cut.settles_after)
+    way = np.array([_reach_in_words(dwell, record)]) * modes.scale
+    return dwell._replace(reach=tuple(Rotation(modes.rotation.angle).to_motors(way)[0].tolist()))
+
+
 def settling_lines(dwell: Dwell, record: Record) -> list[str]:
     dialect, approach = record.dialect, dwell.cut.approach
     lines, wait = [dialect.comment(marks.SETTLING)], frame.dwell(dwell.seconds, dialect)
     if not any(dwell.reach):
         return [*lines, *["G0"] * (approach.lit and approach.needs_g0), wait]
     modes = record.modes_on(dwell.cut.settles_after)
-    way = Rotation(modes.rotation.angle).to_program(np.array([dwell.reach]))[0] / modes.scale
-    words = {k: v for k, v in zip("XYZ", way.round(3 + (modes.scale > 1)), strict=True) if v}
+    words = {k: v for k, v in zip("XYZ", _reach_in_words(dwell, record), strict=True) if v}
     factors, last = [1, -2, *[2] * dwell.lags, 1 - 2 * dwell.lags], 2 + dwell.lags
     for index, factor in enumerate(factors):
         move = " ".join(k + decimal(factor * v, dialect.needs_point) for k, v in words.items())

@@ -31,7 +31,7 @@ from precontour.gcode_io.gcode.program import Program
 from precontour.gcode_io.gcode.render import render_spans
 from precontour.gcode_io.gcode.spans import Span
 from precontour.gcode_io.gcode.split import BYTES_AT_ONCE, Rewritten, split_output
-from precontour.gcode_io.gcode.writer import Dwell, settling_lines, write_program
+from precontour.gcode_io.gcode.writer import Dwell, as_written, settling_lines, write_program
 from precontour.workers import Workers
 
 _KNOTS_A_TASK = 8000
@@ -72,7 +72,8 @@ class Rewriting:
             start: Dwell(cuts[start], seconds, self._allowance(cuts[start]).rules.reach, lags)
             for start, seconds in self._dwells.items()
         }
-        return Changes(texts, dwells)
+        record = self._job.program.record
+        return Changes(texts, {at: as_written(dwell, record) for at, dwell in dwells.items()})
 
     def baselines(self) -> Callable[[], list[Verdict]]:
         """What is left to play of the original goes on beside the first rewrite."""
