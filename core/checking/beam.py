@@ -72,7 +72,8 @@ class Beam:
                 continue
             switch, end = self._pairs(own, ends)
             nominal, worst = self._distances(own[switch], self._contour.points[ends[end]])
-            if len(own) == len(ends):  # a stroke may turn back in the dark, to near where it ends
+            # A table may take the tool over a tiny stroke and back in the dark.
+            if self._row and len(own) == len(ends):
                 there = self._places.searchsorted(own[:, 0]).clip(*self._ends)
                 first, stop = (there, ends) if side else (ends, there)
                 stroke, point = ranges(first, stop - first)
